@@ -1,5 +1,11 @@
 policy_sources = files(
+  'miners/adjacency.c',
+  'miners/graph.c',
+  'miners/miner.c',
+  'miners/sequential.c',
   'scoring.c',
+  'util/id_map.c',
+  'util/parallel.c',
 )
 policy_needs = [threads, cc.find_library('m')]
 policy = declare_dependency(
