@@ -1,5 +1,14 @@
 tools_sources = files(
   'cli.c',
+  'trace/blkparse.c',
+  'trace/columns.c',
+  'trace/fields.c',
+  'trace/fio.c',
+  'trace/format.c',
+  'trace/lines.c',
+  'trace/reader.c',
+  'trace/table.c',
+  'trace/volumes.c',
   'units.c',
 )
 tools_needs = [policy, dependency('json-c'), dependency('smartcols'), dependency('zlib')]

@@ -1,0 +1,213 @@
+/*
+ * blkparse's default output: "MAJOR,MINOR CPU SEQUENCE TIME PID ACTION FLAGS SECTOR + COUNT [COMMAND]".
+ *
+ * Events pass through a heap, which puts them in time order, then through a queue, where a request waits for the
+ * completion that gives its latency. The requests are the issue events (D). A trace with none in its first heapful,
+ * such as a device-mapper volume's, uses its queue events (Q), and failing those its completions (C).
+ */
+#include "tools/trace/format.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { DEVICE, CPU, SEQUENCE, TIME, PID, ACTION, FLAGS, SECTOR, PLUS, COUNT };
+enum { IN_FLIGHT = 1024, MINOR_BITS = 20, MAJOR_BITS = 12 };
+
+/* In order of preference as the source of requests. */
+enum action { ISSUED, QUEUED, COMPLETED, REQUEUED, ACTIONS };
+
+struct event {
+    uint64_t time_ns, offset;
+    uint32_t length, device, sequence;
+    uint8_t action;
+    bool write;
+};
+
+struct flight {
+    struct event event;
+    uint64_t latency_ns;
+    bool ended, requeued;
+};
+
+struct blkparse {
+    bool seen[ACTIONS], releasing;
+    enum action source; /* chosen when releasing starts */
+    uint64_t released_ns;
+    size_t heap_count;
+    uint64_t flights_in, flights_out;
+    struct flight flights[IN_FLIGHT];
+    struct event heap[TRACE_REORDER_EVENTS];
+};
+
+/* A total order, so that the result does not depend on the order of the lines. */
+static bool earlier(const struct event *a, const struct event *b)
+{
+    if (a->time_ns != b->time_ns)
+        return a->time_ns < b->time_ns;
+    if (a->sequence != b->sequence)
+        return a->sequence < b->sequence;
+    return a->offset != b->offset ? a->offset < b->offset : a->device < b->device;
+}
+
+static void rise(struct event *heap, size_t at, struct event event)
+{
+    for (; at > 0 && earlier(&event, &heap[(at - 1) / 2]); at = (at - 1) / 2)
+        heap[at] = heap[(at - 1) / 2];
+    heap[at] = event;
+}
+
+static struct event pop_earliest(struct blkparse *trace)
+{
+    struct event *heap = trace->heap, earliest = heap[0];
+    size_t count = --trace->heap_count, at = 0;
+    for (size_t child = 1; child < count; at = child, child = 2 * at + 1) {
+        child += child + 1 < count && earlier(&heap[child + 1], &heap[child]);
+        heap[at] = heap[child];
+    }
+    rise(heap, at, heap[count]);
+    return earliest;
+}
+
+static void end_flight(struct blkparse *trace, const struct event *end)
+{
+    for (uint64_t i = trace->flights_in; i-- > trace->flights_out;) {
+        struct flight *flight = &trace->flights[i % IN_FLIGHT];
+        if (flight->event.offset == end->offset && flight->event.device == end->device && !flight->ended &&
+            flight->event.write == end->write) {
+            flight->ended = true;
+            flight->requeued = end->action == REQUEUED;
+            flight->latency_ns = end->time_ns - flight->event.time_ns;
+            return;
+        }
+    }
+}
+
+static bool land_oldest(struct parser *parser, struct trace_request *request)
+{
+    struct blkparse *trace = parser->state;
+    const struct flight *flight = &trace->flights[trace->flights_out++ % IN_FLIGHT];
+    const struct event *event = &flight->event;
+    if (flight->requeued) /* it is issued again */
+        return false;
+    char name[24];
+    int length = snprintf(name, sizeof name, "%u,%u", event->device >> MINOR_BITS, event->device % (1 << MINOR_BITS));
+    *request =
+        (struct trace_request){event->time_ns, flight->latency_ns, event->offset, event->length, 0, event->write};
+    return set_volume(parser, (struct text){name, (size_t)length}, request);
+}
+
+/* Moves the earliest event on to the queue. True if that pushed a request out. */
+static bool release_event(struct parser *parser, struct trace_request *request)
+{
+    struct blkparse *trace = parser->state;
+    if (!trace->releasing)
+        trace->source = trace->seen[ISSUED] ? ISSUED : trace->seen[QUEUED] ? QUEUED : COMPLETED;
+    trace->releasing = true;
+    struct event event = pop_earliest(trace);
+    trace->released_ns = event.time_ns;
+    if (event.action == trace->source)
+        trace->flights[trace->flights_in++ % IN_FLIGHT] = (struct flight){.event = event};
+    else if (event.action == COMPLETED || (event.action == REQUEUED && trace->source == ISSUED))
+        end_flight(trace, &event);
+    return trace->flights_in - trace->flights_out == IN_FLIGHT && land_oldest(parser, request);
+}
+
+static bool read_device(struct text text, uint32_t *device)
+{
+    const char *comma = memchr(text.start, ',', text.length);
+    uint64_t major, minor;
+    if (!comma || read_whole((struct text){text.start, (size_t)(comma - text.start)}, ' ', &major) ||
+        read_whole((struct text){comma + 1, (size_t)(text.start + text.length - comma - 1)}, ' ', &minor))
+        return false;
+    *device = (uint32_t)(major << MINOR_BITS | minor);
+    return major < 1 << MAJOR_BITS && minor < 1 << MINOR_BITS;
+}
+
+static bool is_event(const struct fields *fields, uint32_t *device)
+{
+    return fields->count > FLAGS && read_device(fields->at[DEVICE], device) && starts_with_digit(fields->at[CPU]) &&
+           starts_with_digit(fields->at[TIME]) && !starts_with_digit(fields->at[ACTION]);
+}
+
+static bool recognise(struct parser *parser, struct text line)
+{
+    struct fields fields;
+    uint32_t device;
+    split_fields(line, ' ', &fields);
+    parser->summary.format = "blkparse";
+    parser->summary.timed = true;
+    return is_event(&fields, &device);
+}
+
+/* ACTIONS for one that says nothing of use. */
+static enum action action_of(struct text word)
+{
+    static const char letters[] = "DQCR";
+    const char *letter = word.length == 1 ? strchr(letters, toupper((unsigned char)*word.start)) : NULL;
+    return letter ? (enum action)(letter - letters) : ACTIONS;
+}
+
+/* False for an event that moves no data. */
+static bool read_event(struct parser *parser, const struct fields *fields, struct event *event)
+{
+    const struct text *at = fields->at, *last = &at[fields->count - 1];
+    if (parser->lines.unended && (last->start[last->length - 1] != ']'))
+        return fail_line(&parser->lines, "the event does not end with its [command]");
+    enum operation operation = operation_of_flags(at[FLAGS]);
+    if (operation == OPERATION_UNKNOWN)
+        return fail_line(&parser->lines, "'%.*s' is not a request's flags, such as R or WS", QUOTED(at[FLAGS]));
+    bool has_extent = fields->count > PLUS && text_is(at[PLUS], "+");
+    if (operation != OPERATION_OTHER && (has_extent ? fields->count == COUNT : !memchr(last->start, ']', last->length)))
+        return fail_line(&parser->lines, "expected SECTOR + COUNT after the flags");
+    if (operation == OPERATION_OTHER || !has_extent) {
+        parser->summary.skipped += event->action == ISSUED;
+        return false;
+    }
+    struct trace_request extent;
+    uint64_t offset, length, sequence;
+    if (!parse_time(parser, "time", at[TIME], ';', NS_PER_S, &event->time_ns) ||
+        !parse_bytes(parser, "sequence number", at[SEQUENCE], ' ', 1, &sequence) ||
+        !parse_bytes(parser, "sector", at[SECTOR], ' ', SECTOR_BYTES, &offset) ||
+        !parse_bytes(parser, "sector count", at[COUNT], ' ', SECTOR_BYTES, &length) ||
+        (length == 0 && event->action != ISSUED) || !set_extent(parser, offset, length, &extent))
+        return false;
+    event->offset = extent.offset;
+    event->length = extent.length;
+    event->sequence = (uint32_t)sequence;
+    event->write = operation == OPERATION_WRITE;
+    return true;
+}
+
+static bool parse(struct parser *parser, struct text line, struct trace_request *request)
+{
+    struct blkparse *trace = parser->state;
+    struct fields fields;
+    struct event event = {0};
+    split_fields(line, ' ', &fields);
+    if (!starts_with_digit(fields.at[DEVICE])) /* the summary */
+        return false;
+    if (!is_event(&fields, &event.device))
+        return fail_line(&parser->lines, "expected MAJOR,MINOR CPU SEQUENCE TIME PID ACTION FLAGS, as blkparse prints");
+    event.action = action_of(fields.at[ACTION]);
+    if (event.action == ACTIONS || (event.action == QUEUED && trace->seen[ISSUED] && trace->source == ISSUED) ||
+        !read_event(parser, &fields, &event))
+        return false;
+    if (event.time_ns < trace->released_ns)
+        return fail_line(&parser->lines, "it is more than %d events out of time order; pipe it in through 'sort -gk4'",
+                         TRACE_REORDER_EVENTS);
+    trace->seen[event.action] = true;
+    rise(trace->heap, trace->heap_count++, event);
+    return trace->heap_count == TRACE_REORDER_EVENTS && release_event(parser, request);
+}
+
+static bool drain(struct parser *parser, struct trace_request *request)
+{
+    const struct blkparse *trace = parser->state;
+    while (!parser->lines.error[0] && (trace->heap_count > 0 || trace->flights_out < trace->flights_in))
+        if (trace->heap_count > 0 ? release_event(parser, request) : land_oldest(parser, request))
+            return true;
+    return false;
+}
+
+const struct trace_format blkparse_format = {sizeof(struct blkparse), recognise, parse, drain};
