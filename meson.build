@@ -12,4 +12,5 @@ threads = dependency('threads')
 
 subdir('policy')
 subdir('tools')
+subdir('bench/scoring')
 subdir('tests')

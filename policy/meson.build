@@ -1,4 +1,5 @@
 policy_sources = files(
+  'cost_model.c',
   'miners/adjacency.c',
   'miners/graph.c',
   'miners/miner.c',

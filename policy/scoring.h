@@ -29,7 +29,7 @@ struct scoring {
 struct stripe_score {
     enum layout layout;
     uint16_t points;
-    uint8_t flips; /* recent changes of layout */
+    uint8_t flips; /* raised by a change of layout, and worn down by writes that suit the new one */
 };
 
 /* What a file's stripes have learned together. Zeroed when the file is made. */
