@@ -16,5 +16,6 @@ tools = declare_dependency(link_with: static_library('tools', tools_sources, dep
                            dependencies: tools_needs)
 
 command_sources = files(
+  'commands/trace_score.c',
 )
 adaptfs = executable('adaptfs', 'main.c', command_sources, dependencies: tools, install: true)

@@ -21,7 +21,7 @@ FORMATS = {
     "MSR Cambridge": MSR,
     "CSV": CSV,
     "SPC": lines(lambda i, op, at, size: f"0,{at // 512},{size},{op[0]},0.00{i}"),
-    "blkparse": lines(lambda i, op, at, size: f"  8,0  1  {i}  0.00{i}  77  D  {op[0]}S {at // 512} + {size // 512} [x]"),
+    "blkparse": lines(lambda i, op, at, size: f"  8,0 1 {i} 0.00{i} 77  D {op[0]}S {at // 512} + {size // 512} [x]"),
     "fio iolog 2": lines(lambda i, op, at, size: f"/f {op.lower()} {at} {size}", "fio version 2 iolog\n/f add\n"),
     "fio iolog 3": lines(lambda i, op, at, size: f"{i} /f {op.lower()} {at} {size}", "fio version 3 iolog\n"),
 }
@@ -70,6 +70,7 @@ def test_every_format_scores_alike_however_saved(score, name, saved):
 @pytest.mark.parametrize("change", [
     lambda text: "sep=;\n" + text.replace(",", ";").replace(".", ","),
     lambda text: text.replace(",", "\t"),
+    lambda text: text.replace("hm", "HM", 2).replace("\n", "\n# a comment, 1, 2, 3\n"),
     lambda text: text.replace(",", " , ").replace("\n", ",,\n,,,,\n"),
     lambda text: "".join('"' + line.replace(",", '","') + '"\n' for line in text.splitlines()),
     lambda text: text.replace("262144", '"262,144"').replace("4096", "4096.0"),
@@ -96,7 +97,8 @@ def test_wide_text_longer_than_any_buffer(score):
 
 def test_space_at_the_peak_and_once_cold(score):
     result = score(f"op,offset,size\nw,{5 * CHUNK},{2 * CHUNK}\nw,{16 * CHUNK},{4 * CHUNK}\n", "--json")
-    assert result["peak_bytes"] == {"raid6": 10 * CHUNK, "raid10": 18 * CHUNK, "paper": 10 * CHUNK, "default": 12 * CHUNK}
+    assert result["peak_bytes"] == {"raid6": 10 * CHUNK, "raid10": 18 * CHUNK,
+                                    "paper": 10 * CHUNK, "default": 12 * CHUNK}
     assert result["cold_bytes"]["default"] == 10 * CHUNK
     assert result["default"] == {"splits": 0, "merges": 0, "cold_merges": 1, "cold_merge_points": 65}
 
@@ -115,6 +117,7 @@ def test_the_table_for_people(score):
 @pytest.mark.parametrize("content, words", [
     (MSR + "1,hm,0,Write,1.82083E+11,512,0\n", ["line 10", "1.82083E+11", "rounded"]),
     ("1.28166E+17,hm,0,Write,0,512,0\n", ["line 1:", "time", "rounded"]),
+    (MSR + "#VALUE!,hm,0,Write,0,512,0\n", ["line 10", "not a number"]),
     (MSR[:-12], ["line 9", "cut short"]),
     (CSV[:-2], ["line 10", "cut short"]),
     (FORMATS["fio iolog 2"][:-2], ["line 11", "cut short"]),

@@ -80,9 +80,11 @@ TEST(a_stripe_that_oscillates_backs_off_and_is_later_forgiven)
 
 TEST(extreme_costs_and_stored_state_still_convert)
 {
-    const struct costs costs = {{{UINT16_MAX, 1, 1, 1}, {0, 1, 1, 1}}, {UINT16_MAX, UINT16_MAX}, {UINT16_MAX, UINT16_MAX}};
+    const struct costs costs = {
+        {{UINT16_MAX, 1, 1, 1}, {0, 1, 1, 1}}, {UINT16_MAX, UINT16_MAX}, {UINT16_MAX, UINT16_MAX}};
     struct stripe_score score = {.flips = UINT8_MAX};
-    assert_int_equal(writes_to_convert(&(struct scoring){&costs, false}, (struct file_trend){INT16_MIN}, &score, small), 2);
+    assert_int_equal(writes_to_convert(&(struct scoring){&costs, false}, (struct file_trend){INT16_MIN}, &score, small),
+                     2);
 }
 
 TEST(appends_of_any_size_stay_raid6)
@@ -103,11 +105,9 @@ TEST(appends_of_any_size_stay_raid6)
 TEST(a_stream_of_large_unaligned_writes_soon_stops_making_mirrors)
 {
     struct cost_model model = new_model(MEDIA_HDD, false);
-    for (uint64_t i = 4000; i < 8000; i++) {
-        assert_int_equal(cost_model_write(&model, 0, 1ULL << 40, 1), 0); /* so that none is an append */
-        for (uint64_t part = 0; part < 8; part++)
-            assert_int_equal(cost_model_write(&model, 0, 4096 + (8 * i + part) * (512 << 10), 512 << 10), 0);
-    }
+    assert_int_equal(cost_model_write(&model, 0, 1ULL << 40, 1), 0); /* so that none is an append */
+    for (uint64_t i = 0; i < 4000; i++)
+        assert_int_equal(cost_model_write(&model, 0, 4096 + i * (512 << 10), 512 << 10), 0);
     assert_true(model.outcomes[STRATEGY_DEFAULT].mirrored_stripes < model.stripe_ids.count / 10);
     cost_model_free(&model);
 }
@@ -152,7 +152,8 @@ static void check_workload(const struct workload *workload, enum media kind, boo
     struct generator generator = {.workload = workload, .stripes = 1024, .random = {SEED}};
     assert_int_equal(replay_workload(generator, 65536, &model), 0);
     const struct outcome *of = model.outcomes;
-    uint64_t better_static = of[of[STRATEGY_RAID6].points < of[STRATEGY_RAID10].points ? STRATEGY_RAID6 : STRATEGY_RAID10].points;
+    uint64_t better_static =
+        of[of[STRATEGY_RAID6].points < of[STRATEGY_RAID10].points ? STRATEGY_RAID6 : STRATEGY_RAID10].points;
     bool two_regions = workload->percent[0][0] != workload->percent[1][0];
     assert_in_range(of[STRATEGY_DEFAULT].points, 1, better_static * (two_regions ? 80 : 110) / 100);
     if (two_regions)

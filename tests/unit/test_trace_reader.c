@@ -111,7 +111,8 @@ TEST(blkparse_is_sorted_up_to_its_limit_and_refused_past_it)
 
 TEST(whole_numbers_are_read_in_every_exact_spelling)
 {
-    const char *const spellings[] = {"4096", "+4096", "04096", "4096.0", "4096,00", "4,096", "4 096", "4'096", "4.096E+03", "0x1000"};
+    const char *const spellings[] = {"4096",  "+4096", "04096", "4096.0",    "4096,00",
+                                     "4,096", "4 096", "4'096", "4.096E+03", "0x1000"};
     for (size_t i = 0; i < sizeof spellings / sizeof *spellings; i++) {
         uint64_t number = 0;
         assert_null(read_whole((struct text){spellings[i], strlen(spellings[i])}, ',', &number));
@@ -121,7 +122,8 @@ TEST(whole_numbers_are_read_in_every_exact_spelling)
 
 TEST(inexact_or_ambiguous_numbers_are_refused)
 {
-    const char *const spellings[] = {"", "-1", "1.5", "4.1E+03", "64.000", "1,23,4", "4k", "99999999999999999999", "1e", "0x"};
+    const char *const spellings[] = {"",   "-1", "1.5", "4.1E+03", "64.000", "1,23,4", "4k", "99999999999999999999",
+                                     "1e", "0x"};
     uint64_t number;
     for (size_t i = 0; i < sizeof spellings / sizeof *spellings; i++)
         assert_non_null(read_whole((struct text){spellings[i], strlen(spellings[i])}, ';', &number));

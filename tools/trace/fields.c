@@ -4,7 +4,7 @@
 #include <string.h>
 #include <time.h>
 
-enum { SAFE_DIGITS = 19, NUMBER_BYTES = 64, GROUP_DIGITS = 3 };
+enum { SAFE_DIGITS = 19, NUMBER_BYTES = 64, GROUP_DIGITS = 3, QUOTED_BYTES = 40 };
 
 static const char not_a_number[] = "is not a number";
 static const char too_large[] = "is too large";
@@ -81,6 +81,26 @@ bool text_is(struct text text, const char *word)
 bool starts_with_digit(struct text text)
 {
     return text.length > 0 && is_digit(*text.start);
+}
+
+bool is_comment(const struct fields *row)
+{
+    struct text first = row->at[0];
+    if (first.length == 0 || *first.start != '#')
+        return false;
+    bool error_value = first.length > 2 && !memchr(first.start, ' ', first.length) &&
+                       (strchr("!?#", first.start[first.length - 1]) || text_is(first, "#n/a"));
+    return !error_value || row->count == 1;
+}
+
+int quoted_length(struct text text)
+{
+    if (text.length <= QUOTED_BYTES)
+        return (int)text.length;
+    int length = QUOTED_BYTES;
+    while (length > 0 && (text.start[length] & 0xc0) == 0x80) /* not within a UTF-8 character */
+        length--;
+    return length;
 }
 
 static bool read_plain_digits(struct text text, uint64_t *number)

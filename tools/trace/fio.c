@@ -76,7 +76,7 @@ static bool parse(struct parser *parser, struct text line, struct trace_request 
     const struct fio_log *log = parser->state;
     struct fields fields;
     split_fields(line, ' ', &fields);
-    if (fields.count == 0 || *line.start == '#' || is_file_action(fields.at[fields.count - 1]))
+    if (fields.count == 0 || is_comment(&fields) || is_file_action(fields.at[fields.count - 1]))
         return false;
     if (is_banner(&fields)) {
         read_banner(parser, fields.at[2]);

@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-enum { DATA_ROW_NUMBERS = 3 };
+enum { DATA_ROW_NUMBERS = 3, LONG_NUMBER = 100000000 };
 
 struct trace_reader {
     struct parser parser;
@@ -16,6 +16,12 @@ struct trace_reader {
 static const char known_formats[] = "MSR Cambridge CSV, blkparse text, fio iolog 2 or 3, SPC, or CSV with a header "
                                     "row such as time,op,offset,size";
 
+static bool is_long_number(struct text text)
+{
+    uint64_t number;
+    return !read_whole(text, ',', &number) && number >= LONG_NUMBER;
+}
+
 /* Tells a request in some other form, or a damaged one, from a title, which may be skipped. */
 static bool looks_like_data(struct text line)
 {
@@ -25,7 +31,7 @@ static bool looks_like_data(struct text line)
         split_fields(line, *separator, &fields);
         for (int i = 0; i < fields.count; i++)
             numbers += starts_with_digit(fields.at[i]);
-        if (numbers >= DATA_ROW_NUMBERS && *line.start != '#')
+        if ((numbers >= DATA_ROW_NUMBERS && !is_comment(&fields)) || (fields.count > 1 && is_long_number(fields.at[0])))
             return true;
     }
     return false;

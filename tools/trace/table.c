@@ -2,6 +2,7 @@
 #include "tools/trace/columns.h"
 #include "tools/trace/format.h"
 
+#include <ctype.h>
 #include <string.h>
 
 enum { MSR_FIELDS = 7, SPC_FIELDS = 5, HEADER_ROLES = 3 };
@@ -120,15 +121,15 @@ static bool read_extent(struct parser *parser, const struct fields *row, struct 
            set_extent(parser, offset, size, request);
 }
 
-/* "HOST:DISK", or whichever of the two there is. */
+/* "HOST:DISK", or whichever of the two there is. Letter case tells files apart, but not hosts. */
 static bool read_volume(struct parser *parser, const struct fields *row, struct trace_request *request)
 {
     struct text host = field_of(parser->state, row, ROLE_HOST), disk = field_of(parser->state, row, ROLE_VOLUME);
-    if (host.length == 0 || disk.length == 0)
-        return set_volume(parser, host.length ? host : disk, request);
-    char name[TRACE_MAX_LINE_BYTES];
-    char *end = mempcpy(name, host.start, host.length);
-    *end++ = ':';
+    char name[TRACE_MAX_LINE_BYTES], *end = name;
+    for (size_t i = 0; i < host.length; i++)
+        *end++ = (char)tolower((unsigned char)host.start[i]);
+    if (host.length > 0 && disk.length > 0)
+        *end++ = ':';
     end = mempcpy(end, disk.start, disk.length);
     return set_volume(parser, (struct text){name, (size_t)(end - name)}, request);
 }
@@ -146,7 +147,7 @@ static bool parse(struct parser *parser, struct text line, struct trace_request 
     struct table *table = parser->state;
     struct fields row;
     split_fields(line, table->separator, &row);
-    if (row.count == 0 || *line.start == '#' || table->at_header) {
+    if (row.count == 0 || is_comment(&row) || table->at_header) {
         table->at_header = false;
         return false;
     }
