@@ -5,6 +5,7 @@
  * completion that gives its latency. The requests are the issue events (D). A trace with none in its first heapful,
  * such as a device-mapper volume's, uses its queue events (Q), and failing those its completions (C).
  */
+#include "policy/util/array.h"
 #include "tools/trace/format.h"
 
 #include <ctype.h>
@@ -31,13 +32,13 @@ struct flight {
 };
 
 struct blkparse {
-    bool seen[ACTIONS], releasing;
-    enum action source; /* chosen when releasing starts */
-    uint64_t released_ns;
-    size_t heap_count;
+    bool seen[ACTIONS], advancing;
+    enum action source; /* chosen when advancing starts */
+    uint64_t advanced_ns;
+    struct event *heap;
+    size_t heap_count, heap_capacity;
     uint64_t flights_in, flights_out;
     struct flight flights[IN_FLIGHT];
-    struct event heap[TRACE_REORDER_EVENTS];
 };
 
 /* A total order, so that the result does not depend on the order of the lines. */
@@ -98,14 +99,14 @@ static bool land_oldest(struct parser *parser, struct trace_request *request)
 }
 
 /* Moves the earliest event on to the queue. True if that pushed a request out. */
-static bool release_event(struct parser *parser, struct trace_request *request)
+static bool advance_event(struct parser *parser, struct trace_request *request)
 {
     struct blkparse *trace = parser->state;
-    if (!trace->releasing)
+    if (!trace->advancing)
         trace->source = trace->seen[ISSUED] ? ISSUED : trace->seen[QUEUED] ? QUEUED : COMPLETED;
-    trace->releasing = true;
+    trace->advancing = true;
     struct event event = pop_earliest(trace);
-    trace->released_ns = event.time_ns;
+    trace->advanced_ns = event.time_ns;
     if (event.action == trace->source)
         trace->flights[trace->flights_in++ % IN_FLIGHT] = (struct flight){.event = event};
     else if (event.action == COMPLETED || (event.action == REQUEUED && trace->source == ISSUED))
@@ -193,21 +194,31 @@ static bool parse(struct parser *parser, struct text line, struct trace_request 
     if (event.action == ACTIONS || (event.action == QUEUED && trace->seen[ISSUED] && trace->source == ISSUED) ||
         !read_event(parser, &fields, &event))
         return false;
-    if (event.time_ns < trace->released_ns)
+    if (event.time_ns < trace->advanced_ns)
         return fail_line(&parser->lines, "it is more than %d events out of time order; pipe it in through 'sort -gk4'",
                          TRACE_REORDER_EVENTS);
+    struct event *grown = array_grow(trace->heap, &trace->heap_capacity, trace->heap_count + 1, sizeof *grown);
+    if (!grown)
+        return fail_file(&parser->lines, "out of memory");
+    trace->heap = grown;
     trace->seen[event.action] = true;
     rise(trace->heap, trace->heap_count++, event);
-    return trace->heap_count == TRACE_REORDER_EVENTS && release_event(parser, request);
+    return trace->heap_count == TRACE_REORDER_EVENTS && advance_event(parser, request);
 }
 
 static bool drain(struct parser *parser, struct trace_request *request)
 {
     const struct blkparse *trace = parser->state;
     while (!parser->lines.error[0] && (trace->heap_count > 0 || trace->flights_out < trace->flights_in))
-        if (trace->heap_count > 0 ? release_event(parser, request) : land_oldest(parser, request))
+        if (trace->heap_count > 0 ? advance_event(parser, request) : land_oldest(parser, request))
             return true;
     return false;
 }
 
-const struct trace_format blkparse_format = {sizeof(struct blkparse), recognise, parse, drain};
+static void release(struct parser *parser)
+{
+    const struct blkparse *trace = parser->state;
+    free(trace->heap);
+}
+
+const struct trace_format blkparse_format = {sizeof(struct blkparse), recognise, parse, drain, release};

@@ -87,4 +87,4 @@ static bool parse(struct parser *parser, struct text line, struct trace_request 
     return read_action(parser, &fields, request);
 }
 
-const struct trace_format fio_format = {sizeof(struct fio_log), recognise, parse, NULL};
+const struct trace_format fio_format = {sizeof(struct fio_log), recognise, parse, NULL, NULL};

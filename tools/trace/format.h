@@ -26,6 +26,8 @@ struct trace_format {
     bool (*parse)(struct parser *parser, struct text line, struct trace_request *request);
     /* After the last line, gives up the requests that were held back, one a call. May be NULL. */
     bool (*drain)(struct parser *parser, struct trace_request *request);
+    /* Frees what parsing has allocated. May be NULL. */
+    void (*release)(struct parser *parser);
 };
 
 extern const struct trace_format blkparse_format, fio_format, table_format;

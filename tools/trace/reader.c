@@ -138,6 +138,8 @@ void trace_close(struct trace_reader *reader)
 {
     if (!reader)
         return;
+    if (reader->format && reader->format->release)
+        reader->format->release(&reader->parser);
     lines_close(&reader->parser.lines);
     volumes_free(&reader->parser.volumes);
     free(reader->parser.state);

@@ -171,4 +171,4 @@ static bool parse(struct parser *parser, struct text line, struct trace_request 
            read_volume(parser, &row, request);
 }
 
-const struct trace_format table_format = {sizeof(struct table), recognise, parse, NULL};
+const struct trace_format table_format = {sizeof(struct table), recognise, parse, NULL, NULL};
