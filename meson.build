@@ -12,5 +12,6 @@ threads = dependency('threads')
 
 subdir('policy')
 subdir('tools')
+subdir('bench/groupings')
 subdir('bench/scoring')
 subdir('tests')

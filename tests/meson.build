@@ -1,10 +1,11 @@
 cmocka = dependency('cmocka', required: false, disabler: true)
 
 unit_tests = [
+  'groupings',
   'scoring',
   'trace_reader',
   'units',
 ]
 foreach name : unit_tests
-  test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [tools, scoring_workloads, cmocka]), timeout: 120)
+  test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [tools, planted_groups, scoring_workloads, cmocka]), timeout: 120)
 endforeach
