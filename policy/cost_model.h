@@ -2,7 +2,7 @@
  * What a run of writes would cost under each way of choosing layouts, by a table of costs and with no drives.
  *
  * Stripes are four chunks of 64 KiB. The adaptive strategies run policy/scoring.h, as the mount does. The model owns
- * its memory, about 50 bytes a stripe. No locks.
+ * its memory, about 40 bytes a stripe. No locks.
  */
 #pragma once
 
@@ -10,7 +10,7 @@
 #include "policy/util/id_map.h"
 
 enum { MODEL_CHUNK_BYTES = 64 << 10, MODEL_WIDTH = 4, MODEL_STRIPE_BYTES = MODEL_WIDTH * MODEL_CHUNK_BYTES };
-enum { MODEL_MAX_STRIPES = 1 << 24, MODEL_MAX_FILES = 1 << 20 };
+enum { MODEL_MAX_STRIPES = 1 << 22, MODEL_MAX_FILES = 1 << 20 };
 
 enum strategy {
     STRATEGY_RAID6,

@@ -7,6 +7,7 @@ tools_sources = files(
   'trace/format.c',
   'trace/lines.c',
   'trace/reader.c',
+  'trace/sorter.c',
   'trace/table.c',
   'trace/volumes.c',
   'units.c',

@@ -17,10 +17,9 @@ struct group {
 struct grouping {
     struct group *groups;
     uint32_t *members;
-    uint32_t count;
+    uint32_t count, item_count;
     size_t member_count, group_capacity, member_capacity;
-    struct id_map signatures; /* finds a group by its members */
-    uint32_t item_count;
+    struct id_map signatures;               /* finds a group by its members */
     uint32_t (*likeliest)[GROUPS_PER_ITEM]; /* by item, after grouping_rank(): its groups, best first, then NO_ID */
 };
 

@@ -1,12 +1,12 @@
 /*
  * blkparse's default output: "MAJOR,MINOR CPU SEQUENCE TIME PID ACTION FLAGS SECTOR + COUNT [COMMAND]".
  *
- * Events pass through a heap, which puts them in time order, then through a queue, where a request waits for the
- * completion that gives its latency. The requests are the issue events (D). A trace with none in its first heapful,
- * such as a device-mapper volume's, uses its queue events (Q), and failing those its completions (C).
+ * Events pass through a sorter, then through a queue, where a request waits for the
+ * completion that gives its latency. The requests are the issue events (D). A trace with none when the sorter first
+ * fills, such as a device-mapper volume's, uses its queue events (Q), and failing those its completions (C).
  */
-#include "policy/util/array.h"
 #include "tools/trace/format.h"
+#include "tools/trace/sorter.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -18,13 +18,6 @@ enum { IN_FLIGHT = 1024, MINOR_BITS = 20, MAJOR_BITS = 12 };
 /* In order of preference as the source of requests. */
 enum action { ISSUED, QUEUED, COMPLETED, REQUEUED, ACTIONS };
 
-struct event {
-    uint64_t time_ns, offset;
-    uint32_t length, device, sequence;
-    uint8_t action;
-    bool write;
-};
-
 struct flight {
     struct event event;
     uint64_t latency_ns;
@@ -35,40 +28,11 @@ struct blkparse {
     bool seen[ACTIONS], advancing;
     enum action source; /* chosen when advancing starts */
     uint64_t advanced_ns;
-    struct event *heap;
-    size_t heap_count, heap_capacity;
+    struct sorter sorter;
+    uint32_t latest_device, latest_volume;
     uint64_t flights_in, flights_out;
     struct flight flights[IN_FLIGHT];
 };
-
-/* A total order, so that the result does not depend on the order of the lines. */
-static bool earlier(const struct event *a, const struct event *b)
-{
-    if (a->time_ns != b->time_ns)
-        return a->time_ns < b->time_ns;
-    if (a->sequence != b->sequence)
-        return a->sequence < b->sequence;
-    return a->offset != b->offset ? a->offset < b->offset : a->device < b->device;
-}
-
-static void rise(struct event *heap, size_t at, struct event event)
-{
-    for (; at > 0 && earlier(&event, &heap[(at - 1) / 2]); at = (at - 1) / 2)
-        heap[at] = heap[(at - 1) / 2];
-    heap[at] = event;
-}
-
-static struct event pop_earliest(struct blkparse *trace)
-{
-    struct event *heap = trace->heap, earliest = heap[0];
-    size_t count = --trace->heap_count, at = 0;
-    for (size_t child = 1; child < count; at = child, child = 2 * at + 1) {
-        child += child + 1 < count && earlier(&heap[child + 1], &heap[child]);
-        heap[at] = heap[child];
-    }
-    rise(heap, at, heap[count]);
-    return earliest;
-}
 
 static void end_flight(struct blkparse *trace, const struct event *end)
 {
@@ -91,11 +55,16 @@ static bool land_oldest(struct parser *parser, struct trace_request *request)
     const struct event *event = &flight->event;
     if (flight->requeued) /* it is issued again */
         return false;
+    *request = (struct trace_request){event->time_ns, flight->latency_ns,   event->offset,
+                                      event->length,  trace->latest_volume, event->write};
+    if (parser->volumes.count > 0 && event->device == trace->latest_device)
+        return true;
     char name[24];
     int length = snprintf(name, sizeof name, "%u,%u", event->device >> MINOR_BITS, event->device % (1 << MINOR_BITS));
-    *request =
-        (struct trace_request){event->time_ns, flight->latency_ns, event->offset, event->length, 0, event->write};
-    return set_volume(parser, (struct text){name, (size_t)length}, request);
+    bool named = set_volume(parser, (struct text){name, (size_t)length}, request);
+    trace->latest_device = event->device;
+    trace->latest_volume = request->volume;
+    return named;
 }
 
 /* Moves the earliest event on to the queue. True if that pushed a request out. */
@@ -105,7 +74,7 @@ static bool advance_event(struct parser *parser, struct trace_request *request)
     if (!trace->advancing)
         trace->source = trace->seen[ISSUED] ? ISSUED : trace->seen[QUEUED] ? QUEUED : COMPLETED;
     trace->advancing = true;
-    struct event event = pop_earliest(trace);
+    struct event event = sorter_take(&trace->sorter);
     trace->advanced_ns = event.time_ns;
     if (event.action == trace->source)
         trace->flights[trace->flights_in++ % IN_FLIGHT] = (struct flight){.event = event};
@@ -153,8 +122,6 @@ static enum action action_of(struct text word)
 static bool read_event(struct parser *parser, const struct fields *fields, struct event *event)
 {
     const struct text *at = fields->at, *last = &at[fields->count - 1];
-    if (parser->lines.unended && (last->start[last->length - 1] != ']'))
-        return fail_line(&parser->lines, "the event does not end with its [command]");
     enum operation operation = operation_of_flags(at[FLAGS]);
     if (operation == OPERATION_UNKNOWN)
         return fail_line(&parser->lines, "'%.*s' is not a request's flags, such as R or WS", QUOTED(at[FLAGS]));
@@ -191,34 +158,33 @@ static bool parse(struct parser *parser, struct text line, struct trace_request 
     if (!is_event(&fields, &event.device))
         return fail_line(&parser->lines, "expected MAJOR,MINOR CPU SEQUENCE TIME PID ACTION FLAGS, as blkparse prints");
     event.action = action_of(fields.at[ACTION]);
+    if (event.action != ACTIONS && parser->lines.unended && !memchr(line.start, ']', line.length))
+        return fail_line(&parser->lines, "the event does not end with its [command]");
     if (event.action == ACTIONS || (event.action == QUEUED && trace->seen[ISSUED] && trace->source == ISSUED) ||
         !read_event(parser, &fields, &event))
         return false;
     if (event.time_ns < trace->advanced_ns)
         return fail_line(&parser->lines, "it is more than %d events out of time order; pipe it in through 'sort -gk4'",
                          TRACE_REORDER_EVENTS);
-    struct event *grown = array_grow(trace->heap, &trace->heap_capacity, trace->heap_count + 1, sizeof *grown);
-    if (!grown)
+    if (!sorter_add(&trace->sorter, event))
         return fail_file(&parser->lines, "out of memory");
-    trace->heap = grown;
     trace->seen[event.action] = true;
-    rise(trace->heap, trace->heap_count++, event);
-    return trace->heap_count == TRACE_REORDER_EVENTS && advance_event(parser, request);
+    return sorter_count(&trace->sorter) == TRACE_REORDER_EVENTS && advance_event(parser, request);
 }
 
 static bool drain(struct parser *parser, struct trace_request *request)
 {
     const struct blkparse *trace = parser->state;
-    while (!parser->lines.error[0] && (trace->heap_count > 0 || trace->flights_out < trace->flights_in))
-        if (trace->heap_count > 0 ? advance_event(parser, request) : land_oldest(parser, request))
+    while (!parser->lines.error[0] && (sorter_count(&trace->sorter) > 0 || trace->flights_out < trace->flights_in))
+        if (sorter_count(&trace->sorter) > 0 ? advance_event(parser, request) : land_oldest(parser, request))
             return true;
     return false;
 }
 
 static void release(struct parser *parser)
 {
-    const struct blkparse *trace = parser->state;
-    free(trace->heap);
+    struct blkparse *trace = parser->state;
+    sorter_free(&trace->sorter);
 }
 
 const struct trace_format blkparse_format = {sizeof(struct blkparse), recognise, parse, drain, release};

@@ -24,6 +24,8 @@ static bool is_digit(char character)
 
 static struct text trimmed(const char *start, const char *end)
 {
+    if (start < end && (signed char)*start > '"' && (signed char)end[-1] > '"') /* nearly every field */
+        return (struct text){start, (size_t)(end - start)};
     for (;;) {
         if (start < end && (is_blank(*start) || *start == '"'))
             start++;
