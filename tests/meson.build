@@ -2,7 +2,11 @@ cmocka = dependency('cmocka', required: false, disabler: true)
 
 unit_tests = [
   'groupings',
+  'miners',
+  'planner',
+  'prefetch',
   'scoring',
+  'sequence',
   'trace_reader',
   'units',
 ]

@@ -33,12 +33,24 @@ int graph_append_edges(struct graph *graph, const struct edge *edges, size_t cou
     return 0;
 }
 
+static uint64_t edge_key(uint32_t a, uint32_t b)
+{
+    return a < b ? (uint64_t)a << 32 | b : (uint64_t)b << 32 | a;
+}
+
+float graph_edge_weight(const struct graph *graph, uint32_t a, uint32_t b)
+{
+    uint64_t key = edge_key(a, b);
+    uint32_t id = id_map_find(&graph->edge_ids, &key);
+    return id < graph->edge_count ? graph->edges[id].weight : 0;
+}
+
 int graph_add_edge(struct graph *graph, uint32_t a, uint32_t b, float weight)
 {
     if (a == b)
         return 0;
     struct edge edge = {a < b ? a : b, a < b ? b : a, weight};
-    uint64_t key = (uint64_t)edge.a << 32 | edge.b;
+    uint64_t key = edge_key(a, b);
     bool full = graph->edge_count == MAX_GRAPH_EDGES;
     uint32_t id = full ? id_map_find(&graph->edge_ids, &key) : id_map_add(&graph->edge_ids, &key);
     if (id == NO_ID && !full)

@@ -39,6 +39,9 @@ uint32_t graph_add_node(struct graph *graph, struct extent extent, float uses);
 /* Adds to the edge's weight, making it if need be. Does nothing if `a` is `b`. */
 int graph_add_edge(struct graph *graph, uint32_t a, uint32_t b, float weight);
 
+/* Of an edge that graph_add_edge() made, or 0. */
+float graph_edge_weight(const struct graph *graph, uint32_t a, uint32_t b);
+
 /* Faster, for edges known to be distinct and new. Do not call graph_add_edge() on the graph afterwards. */
 int graph_append_edges(struct graph *graph, const struct edge *edges, size_t count);
 

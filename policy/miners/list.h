@@ -1,4 +1,9 @@
 /* Every miner, the default first. MINER(x) stands for the `struct miner_kind` named x_miner. */
+MINER(synopsis)
+MINER(pairs)
+MINER(block2vec)
+MINER(block2vec_cbow)
+MINER(probability_graph)
 MINER(sequential)
 MINER(np)
 MINER(nnp)

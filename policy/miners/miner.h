@@ -10,6 +10,7 @@
 #include "policy/miners/graph.h"
 
 enum { MAX_PREDICTIONS = 256, LOOK_BACK = 5 };
+enum { MIN_TABLE_ENTRIES = 8, MAX_TABLE_ENTRIES = 1 << 21 };
 
 struct miner_options {
     uint64_t window_ns; /* of a transaction; 0 for twice the mean latency */

@@ -10,6 +10,9 @@ static inline void *array_new(size_t count, size_t item_bytes)
     return calloc(count ? count : 1, item_bytes);
 }
 
+/* The same, for an array that is read at random all over: it asks for huge pages, which spare the TLB. */
+void *array_new_table(size_t count, size_t item_bytes);
+
 /* Returns `items`, moved if need be to hold `wanted` items; or NULL, leaving `items` and `*capacity` as they were. */
 static inline void *array_grow(void *items, size_t *capacity, size_t wanted, size_t item_bytes)
 {
