@@ -1,0 +1,84 @@
+#include "tools/mining/options.h"
+
+#include "policy/util/parallel.h"
+#include "tools/units.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+/* A fixed number of threads, since block2vec's result depends on it. */
+enum { DEFAULT_THREADS = 2, MAX_HISTORY = 1 << 24, NS_PER_MS = 1000 * 1000, MAX_WINDOW_MS = 3600 * 1000 };
+
+bool option_number(const struct arguments *arguments, const char *name, double lowest, double highest, double *number)
+{
+    const char *text = cli_value(arguments, name);
+    if (!text || parse_number(text, lowest, highest, number))
+        return true;
+    cli_usage(arguments, "--%s is a number from %.10g to %.10g, not '%s'", name, lowest, highest, text);
+    return false;
+}
+
+bool option_count(const struct arguments *arguments, const char *name, uint64_t lowest, uint64_t highest,
+                  uint64_t *count)
+{
+    const char *text = cli_value(arguments, name);
+    if (!text || parse_whole_number(text, lowest, highest, count))
+        return true;
+    cli_usage(arguments, "--%s is a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'", name, lowest, highest,
+              text);
+    return false;
+}
+
+bool option_size(const struct arguments *arguments, const char *name, uint64_t *bytes)
+{
+    const char *text = cli_value(arguments, name);
+    if (!text || parse_size(text, bytes))
+        return true;
+    cli_usage(arguments, "--%s is a size such as 500M or 2G, not '%s'", name, text);
+    return false;
+}
+
+bool option_training_share(const struct arguments *arguments, double *share)
+{
+    *share = 0.5;
+    return option_number(arguments, "train", 0.01, 0.99, share);
+}
+
+static bool option_count32(const struct arguments *arguments, const char *name, uint32_t lowest, uint32_t highest,
+                           uint32_t *count)
+{
+    uint64_t wide = *count;
+    bool valid = option_count(arguments, name, lowest, highest, &wide);
+    *count = (uint32_t)wide;
+    return valid;
+}
+
+static void refuse_miner(const struct arguments *arguments, const char *name)
+{
+    char list[4096] = "";
+    size_t used = 0;
+    for (const struct miner_kind *const *kind = miner_kinds; *kind && used < sizeof list; kind++)
+        used += (size_t)snprintf(list + used, sizeof list - used, "\n  %-18s %s", (*kind)->name, (*kind)->summary);
+    cli_usage(arguments, "there is no miner '%s'. Choose one of:%s", name, list);
+}
+
+bool choose_miner(const struct arguments *arguments, struct miner_choice *choice)
+{
+    const char *name = cli_value(arguments, "miner");
+    *choice = (struct miner_choice){name ? miner_kind_named(name) : miner_kinds[0], default_miner_options};
+    if (!choice->kind) {
+        refuse_miner(arguments, name);
+        return false;
+    }
+    struct miner_options *options = &choice->options;
+    double window_ms = 0;
+    if (!option_number(arguments, "window-ms", 0.001, MAX_WINDOW_MS, &window_ms))
+        return false;
+    options->window_ns = (uint64_t)(window_ms * NS_PER_MS);
+    options->threads = DEFAULT_THREADS;
+    return option_count32(arguments, "table-entries", MIN_TABLE_ENTRIES, MAX_TABLE_ENTRIES, &options->table_entries) &&
+           option_count32(arguments, "history", 1, MAX_HISTORY, &options->history_limit) &&
+           option_count32(arguments, "floor", 1, UINT32_MAX, &options->frequency_floor) &&
+           option_count32(arguments, "threads", 1, MAX_THREADS, &options->threads) &&
+           option_count(arguments, "seed", 0, UINT32_MAX, &options->seed);
+}
