@@ -1,0 +1,1 @@
+executable('bench-miners', 'main.c', dependencies: tools)
