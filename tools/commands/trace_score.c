@@ -1,5 +1,6 @@
 #include "policy/cost_model.h"
 #include "tools/cli.h"
+#include "tools/json_report.h"
 #include "tools/trace/reader.h"
 #include "tools/units.h"
 
@@ -53,66 +54,45 @@ static uint64_t cooling_points(const struct cost_model *model)
     return model->outcomes[STRATEGY_DEFAULT].mirrored_stripes * model->costs->leave_points[LAYOUT_RAID10];
 }
 
-/* Both clear `*ok` if memory runs out. The child belongs to the parent. */
-static json_object *add(json_object *parent, const char *key, json_object *child, bool *ok)
+static void add_outcomes(struct json_report *report, const struct cost_model *model)
 {
-    if (parent && child && json_object_object_add(parent, key, child) == 0)
-        return child;
-    json_object_put(child);
-    *ok = false;
-    return NULL;
-}
-
-static void add_number(json_object *parent, const char *key, uint64_t number, bool *ok)
-{
-    add(parent, key, json_object_new_uint64(number), ok);
-}
-
-static void add_outcomes(json_object *top, const struct cost_model *model, bool *ok)
-{
-    json_object *points = add(top, "points", json_object_new_object(), ok);
-    json_object *peak = add(top, "peak_bytes", json_object_new_object(), ok);
-    json_object *cold = add(top, "cold_bytes", json_object_new_object(), ok);
+    json_object *points = report_add(report, report->top, "points", json_object_new_object());
+    json_object *peak = report_add(report, report->top, "peak_bytes", json_object_new_object());
+    json_object *cold = report_add(report, report->top, "cold_bytes", json_object_new_object());
     for (enum strategy strategy = 0; strategy < STRATEGIES; strategy++) {
         const struct outcome *outcome = &model->outcomes[strategy];
         const char *name = strategy_names[strategy];
-        add_number(points, name, outcome->points, ok);
+        report_add_count(report, points, name, outcome->points);
         if (strategy == STRATEGY_OPTIMAL)
             continue;
-        add_number(peak, name, peak_bytes(model, strategy), ok);
-        add_number(cold, name, cold_bytes(model, strategy), ok);
+        report_add_count(report, peak, name, peak_bytes(model, strategy));
+        report_add_count(report, cold, name, cold_bytes(model, strategy));
         if (strategy != STRATEGY_PAPER && strategy != STRATEGY_DEFAULT)
             continue;
-        json_object *conversions = add(top, name, json_object_new_object(), ok);
-        add_number(conversions, "splits", outcome->splits, ok);
-        add_number(conversions, "merges", outcome->merges, ok);
+        json_object *conversions = report_add(report, report->top, name, json_object_new_object());
+        report_add_count(report, conversions, "splits", outcome->splits);
+        report_add_count(report, conversions, "merges", outcome->merges);
         if (strategy == STRATEGY_DEFAULT) {
-            add_number(conversions, "cold_merges", outcome->mirrored_stripes, ok);
-            add_number(conversions, "cold_merge_points", cooling_points(model), ok);
+            report_add_count(report, conversions, "cold_merges", outcome->mirrored_stripes);
+            report_add_count(report, conversions, "cold_merge_points", cooling_points(model));
         }
     }
 }
 
 static int print_json(const struct score *score)
 {
-    json_object *top = json_object_new_object();
-    bool ok = true;
-    add(top, "format", json_object_new_string(score->trace.format), &ok);
-    add(top, "kind", json_object_new_string(kind_names[score->kind]), &ok);
-    add_number(top, "requests", score->trace.requests, &ok);
-    add_number(top, "writes", score->trace.writes, &ok);
-    add_number(top, "appends", score->model.appends, &ok);
-    add_number(top, "skipped", score->trace.skipped, &ok);
-    add_number(top, "volumes", score->trace.volumes, &ok);
-    add_number(top, "data_bytes", score->model.data_chunks * MODEL_CHUNK_BYTES, &ok);
-    add_number(top, "microseconds_per_point", point_us[score->kind], &ok);
-    add_outcomes(top, &score->model, &ok);
-    if (!ok) {
-        json_object_put(top);
-        return cli_fail("out of memory");
-    }
-    cli_print_json(top);
-    return EXIT_SUCCESS;
+    struct json_report report = report_start();
+    report_add_text(&report, report.top, "format", score->trace.format);
+    report_add_text(&report, report.top, "kind", kind_names[score->kind]);
+    report_add_count(&report, report.top, "requests", score->trace.requests);
+    report_add_count(&report, report.top, "writes", score->trace.writes);
+    report_add_count(&report, report.top, "appends", score->model.appends);
+    report_add_count(&report, report.top, "skipped", score->trace.skipped);
+    report_add_count(&report, report.top, "volumes", score->trace.volumes);
+    report_add_count(&report, report.top, "data_bytes", score->model.data_chunks * MODEL_CHUNK_BYTES);
+    report_add_count(&report, report.top, "microseconds_per_point", point_us[score->kind]);
+    add_outcomes(&report, &score->model);
+    return report_print(&report);
 }
 
 static struct size_text format_points(const struct score *score, uint64_t points)
