@@ -10,6 +10,7 @@ add_project_arguments('-D_GNU_SOURCE', '-D_FILE_OFFSET_BITS=64', '-DADAPTFS_VERS
 top = include_directories('.')
 threads = dependency('threads')
 
+subdir('raid')
 subdir('policy')
 subdir('tools')
 subdir('bench/groupings')

@@ -1,0 +1,61 @@
+/*
+ * Private to this folder: a real drive, and the requests that its two engines carry out.
+ *
+ * A request belongs to the call of drives_transfer that made it. Once abandoned, it belongs to its engine.
+ */
+#pragma once
+
+#include "raid/drive/drive.h"
+#include "raid/util/list.h"
+
+#include <stdatomic.h>
+#include <sys/uio.h>
+
+#define CONTAINER_NAME "adaptfs.drive"
+
+struct host_drive {
+    struct drive public;
+    int fd, exclusive_fd;
+    bool is_device, writable;
+    atomic_uint references; /* the opener's, and one for each abandoned request or worker thread */
+    atomic_uint abandoned;
+    struct list queue; /* this and `workers` are the thread engine's, under its lock */
+    unsigned workers;
+    pthread_cond_t queued;
+    bool closed;
+};
+
+struct request {
+    struct host_drive *drive;
+    struct transfer *transfer; /* NULL once abandoned */
+    enum transfer_op op;
+    uint64_t offset;
+    struct list link;
+    void *waiter;
+    struct page **held;
+    unsigned held_count;
+    struct iovec *rest;
+    int rest_count;
+    struct iovec vectors[];
+};
+
+static inline struct host_drive *host_of(struct drive *drive)
+{
+    return CONTAINER_OF(drive, struct host_drive, public);
+}
+
+void host_drive_release(struct host_drive *drive);
+/* Fills in the kind and the physical disk from sysfs. */
+void host_drive_detect(struct host_drive *drive, uint64_t device_number);
+
+/* NULL if memory is short, with the transfer's result set. */
+struct request *request_start(struct transfer *transfer);
+/* Takes a system call's result. False if the rest is to be submitted; true if the request has ended and is freed. */
+bool request_advance(struct request *request, long result);
+void request_abandon(struct request *request);
+
+/* False if there is no ring to be had, and nothing was done. */
+bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms);
+void uring_reap_abandoned(void);
+void threads_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms);
+void threads_dismiss(struct host_drive *drive);

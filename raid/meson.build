@@ -1,0 +1,19 @@
+isal = dependency('libisal')
+
+raid_sources = files(
+  'pool/assemble.c', 'pool/batch.c', 'pool/blob.c', 'pool/label.c', 'pool/membership.c', 'pool/pool.c', 'pool/probe.c',
+  'pool/readmit.c', 'pool/room.c', 'pool/space.c',
+  'stripe/mend.c', 'stripe/parity.c', 'stripe/place.c', 'stripe/read.c', 'stripe/stripe.c', 'stripe/update.c',
+  'util/page.c', 'util/tree.c',
+)
+raid = declare_dependency(
+  link_with: static_library('raid', raid_sources, include_directories: top, dependencies: [isal, threads]),
+  include_directories: top, dependencies: [isal, threads])
+
+# The real operating system and drives. The simulator links its own instead.
+host_sources = files(
+  'drive/detect.c', 'drive/open.c', 'drive/prepare.c', 'drive/request.c', 'drive/threads.c', 'drive/uring.c', 'util/os.c',
+)
+host_needs = [raid, dependency('liburing'), dependency('blkid')]
+host = declare_dependency(link_whole: static_library('host', host_sources, dependencies: host_needs),
+                          dependencies: host_needs)

@@ -1,0 +1,175 @@
+#include "raid/pool/blob.h"
+
+#include "raid/pool/room.h"
+
+struct copy_read {
+    struct page *pages[CHUNK_BLOCKS];
+    int result;
+};
+
+static unsigned blocks_of(const struct blob *blob)
+{
+    return DIVIDE_UP(blob->bytes, BLOCK_BYTES);
+}
+
+member_set blob_members(const struct blob *blob)
+{
+    member_set members = 0;
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+        members |= MEMBER_BIT(place_member(blob->copies[copy]));
+    return members;
+}
+
+void blob_encode(struct writer *out, const struct blob *blob)
+{
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+        put_number(out, PLACE_BYTES, blob->copies[copy]);
+    put_number(out, 4, blob->bytes);
+    put_number(out, 8, blob->sum);
+}
+
+void blob_decode(struct reader *in, struct blob *blob)
+{
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+        blob->copies[copy] = get_number(in, PLACE_BYTES);
+        in->bad |= !place_is_valid(blob->copies[copy]);
+    }
+    blob->bytes = (unsigned)get_number(in, 4);
+    blob->sum = get_number(in, 8);
+    in->bad |= blob->bytes == 0 || blob->bytes > MAX_BLOB_BYTES;
+}
+
+int blob_claim(struct pool *pool, const struct blob *blob)
+{
+    int result = 0;
+    for (unsigned copy = 0; result == 0 && copy < MAX_COPIES; copy++)
+        result = pool_claim(pool, (struct extent){blob->copies[copy], blocks_of(blob)});
+    return result;
+}
+
+void blob_release(struct pool *pool, const struct blob *blob)
+{
+    for (unsigned copy = 0; copy < MAX_COPIES && blob->copies[copy]; copy++)
+        pool_release(pool, &(struct extent){blob->copies[copy], blocks_of(blob)}, 1);
+}
+
+static int place_blob(struct pool *pool, struct blob *blob)
+{
+    member_set taken = 0;
+    int result = 0;
+    mutex_lock(&pool->lock);
+    for (unsigned copy = 0; result == 0 && copy < MAX_COPIES; copy++) {
+        int member = choose_member_locked(pool, 0, taken, true);
+        result = member < 0 ? -ENOSPC
+                            : take_blocks_locked(pool, (unsigned)member, STREAM_METADATA, blocks_of(blob),
+                                                 &blob->copies[copy]);
+        taken |= result ? 0 : MEMBER_BIT(member);
+    }
+    mutex_unlock(&pool->lock);
+    return result;
+}
+
+int blob_write(struct batch *batch, const void *bytes, size_t length, struct blob *blob,
+               struct page *pages[CHUNK_BLOCKS])
+{
+    assert(length > 0 && length <= MAX_BLOB_BYTES);
+    *blob = (struct blob){.bytes = (unsigned)length, .sum = sum64(0, bytes, length)};
+    int result = pages_from_bytes(pages, bytes, length);
+    result = result ? result : place_blob(batch->pool, blob);
+    for (unsigned copy = 0; result == 0 && copy < MAX_COPIES; copy++)
+        batch_write(batch, blob->copies[copy], pages, blocks_of(blob));
+    if (result != 0)
+        blob_release(batch->pool, blob);
+    return result;
+}
+
+static void start_read(struct batch *batch, const struct blob *blob, unsigned copy, struct copy_read *read)
+{
+    if (pages_alloc(read->pages, blocks_of(blob)) != 0)
+        batch->out_of_memory = true;
+    else
+        batch_read(batch, blob->copies[copy], read->pages, blocks_of(blob), &read->result);
+}
+
+static bool is_intact(const struct blob *blob, const struct copy_read *read)
+{
+    uint64_t sum = 0;
+    for (unsigned done = 0; read->result == 0 && done < blob->bytes; done += BLOCK_BYTES)
+        sum = sum64(sum, read->pages[done / BLOCK_BYTES], MIN(blob->bytes - done, BLOCK_BYTES));
+    return read->result == 0 && sum == blob->sum;
+}
+
+static int mend_copies(struct batch *batch, const struct blob *blob, struct copy_read reads[MAX_COPIES], bool repair,
+                       uint8_t *bytes, uint64_t *damaged_bytes)
+{
+    struct copy_read *good = NULL;
+    bool intact[MAX_COPIES];
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+        good = (intact[copy] = is_intact(blob, &reads[copy])) ? &reads[copy] : good;
+    struct health health = pool_health(batch->pool);
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+        unsigned member = place_member(blob->copies[copy]);
+        if (intact[copy] || !(health.working & MEMBER_BIT(member)))
+            continue;
+        if (health.whole & MEMBER_BIT(member)) {
+            pool_count_error(batch->pool, member, reads[copy].result ? ERROR_READ : ERROR_CHECKSUM);
+            *damaged_bytes += good ? (uint64_t)blocks_of(blob) * BLOCK_BYTES : 0;
+        }
+        if (good && repair && !health.suspended)
+            batch_write(batch, blob->copies[copy], good->pages, blocks_of(blob));
+    }
+    if (good && bytes)
+        pages_to_bytes(good->pages, bytes, blob->bytes);
+    return good ? batch_run(batch) : -EIO;
+}
+
+static int read_all_copies(struct pool *pool, const struct blob *blob, bool repair, uint8_t *bytes,
+                           uint64_t *damaged_bytes)
+{
+    struct batch batch = {.pool = pool};
+    struct copy_read reads[MAX_COPIES] = {0};
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+        start_read(&batch, blob, copy, &reads[copy]);
+    int result = batch_run(&batch);
+    result = result ? result : mend_copies(&batch, blob, reads, repair, bytes, damaged_bytes);
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+        pages_release(reads[copy].pages, CHUNK_BLOCKS);
+    batch_destroy(&batch);
+    return result;
+}
+
+int blob_check(struct pool *pool, const struct blob *blob, bool repair, uint64_t *damaged_bytes)
+{
+    return read_all_copies(pool, blob, repair, NULL, damaged_bytes);
+}
+
+static unsigned best_copy(const struct blob *blob, const struct health *health)
+{
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
+        if (health->whole & MEMBER_BIT(place_member(blob->copies[copy])))
+            return copy;
+    return 0;
+}
+
+int blobs_read(struct pool *pool, const struct blob *blobs, size_t count, uint8_t *bytes)
+{
+    struct copy_read *reads = mem_alloc(count * sizeof *reads);
+    if (!reads)
+        return -ENOMEM;
+    struct batch batch = {.pool = pool};
+    struct health health = pool_health(pool);
+    for (size_t i = 0; i < count; i++)
+        start_read(&batch, &blobs[i], best_copy(&blobs[i], &health), &reads[i]);
+    int result = batch_run(&batch);
+    for (size_t i = 0; i < count; i++) {
+        uint64_t damaged_bytes = 0;
+        if (result == 0 && is_intact(&blobs[i], &reads[i]))
+            pages_to_bytes(reads[i].pages, bytes + i * MAX_BLOB_BYTES, blobs[i].bytes);
+        else if (result == 0)
+            result = read_all_copies(pool, &blobs[i], pool->active, bytes + i * MAX_BLOB_BYTES, &damaged_bytes);
+        pages_release(reads[i].pages, CHUNK_BLOCKS);
+    }
+    batch_destroy(&batch);
+    free(reads);
+    return result;
+}

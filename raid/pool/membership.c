@@ -1,0 +1,228 @@
+/* Drives that join a pool or leave it. */
+#include "raid/pool/membership.h"
+
+#include "raid/pool/batch.h"
+
+static void make_uuid(uint8_t uuid[UUID_BYTES])
+{
+    random_bytes(uuid, UUID_BYTES);
+    uuid[6] = (uuid[6] & 0x0f) | 0x40;
+    uuid[8] = (uuid[8] & 0x3f) | 0x80;
+}
+
+int check_new_drive(const struct probe *probe, bool force, struct error *error)
+{
+    const struct drive *drive = probe->drive;
+    if (drive->size_bytes < MIN_DRIVE_BYTES || drive->size_bytes > MAX_DRIVE_BYTES)
+        return FAIL(error, EINVAL, "%s is too %s: it has %llu bytes, and a drive must have 64 MiB to 64 TiB",
+                    drive->name, drive->size_bytes < MIN_DRIVE_BYTES ? "small" : "large",
+                    (unsigned long long)drive->size_bytes);
+    if (probe->lock_result != 0)
+        return FAIL(error, -probe->lock_result, "%s", probe->reason.text);
+    if (probe->unreadable)
+        return FAIL(error, EIO, "%s cannot be read", drive->name);
+    if ((probe->label || probe->label_result) && !force)
+        return FAIL(error, EEXIST, "%s already belongs to an adaptfs pool; --force overwrites it", drive->name);
+    return 0;
+}
+
+/* Old labels must be gone for good before a new one is written: they might be of a higher epoch. */
+static int erase_labels(struct drive *drive, unsigned timeout_ms)
+{
+    struct page *zeros[2 * LABEL_BLOCKS];
+    for (size_t i = 0; i < COUNT_OF(zeros); i++)
+        zeros[i] = zero_page;
+    struct transfer writes[] = {
+        {drive, TRANSFER_WRITE, label_block(drive->size_bytes, 0), zeros, COUNT_OF(zeros), 0},
+        {drive, TRANSFER_WRITE, label_block(drive->size_bytes, 2), zeros, COUNT_OF(zeros), 0},
+    };
+    struct transfer flush = {.drive = drive, .op = TRANSFER_FLUSH};
+    drives_transfer(writes, COUNT_OF(writes), timeout_ms);
+    if (writes[0].result || writes[1].result)
+        return writes[0].result ? writes[0].result : writes[1].result;
+    drives_transfer(&flush, 1, timeout_ms);
+    return flush.result;
+}
+
+static int prepare(struct drive *drive, uint64_t data_blocks, unsigned timeout_ms, struct member_record *record,
+                   struct error *error)
+{
+    *record = (struct member_record){
+        .size_bytes = drive->size_bytes, .log_blocks = log_blocks_for(drive->size_bytes), .kind = drive->kind};
+    make_uuid(record->uuid);
+    snprintf(record->name, sizeof record->name, "%s", drive->name);
+    int result = drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks);
+    result = result ? result : erase_labels(drive, timeout_ms);
+    return result ? FAIL(error, -result, "cannot write to %s: %s", drive->name, strerror(-result)) : 0;
+}
+
+static int seat_new_member(struct pool *pool, struct probe *probe, member_set leaving, struct error *error)
+{
+    member_set members = pool_health(pool).members;
+    if (count_bits(members) == MAX_MEMBERS)
+        return FAIL(error, EINVAL, "a pool can have at most %d drives", MAX_MEMBERS);
+    unsigned member = (unsigned)__builtin_ctzll(~members);
+    struct member_record record;
+    struct member seat = {.drive = probe->drive};
+    int result = prepare(probe->drive, 0, pool->timeout_ms, &record, error);
+    if (result != 0)
+        return result;
+    if (space_resize(&seat.space, data_slots(record.size_bytes, record.log_blocks)) != 0)
+        return FAIL(error, ENOMEM, "out of memory");
+    probe->drive = NULL;
+    mutex_lock(&pool->lock);
+    pool->members[member] = seat;
+    pool->root.records[member] = record;
+    pool->root.members |= MEMBER_BIT(member);
+    for_each_member (old, leaving)
+        pool->root.records[old].leaving = true;
+    pool->faults_unrecorded = true;
+    mutex_unlock(&pool->lock);
+    return 0;
+}
+
+int pool_create(struct probes *probes, unsigned timeout_ms, struct pool **created, struct error *error)
+{
+    struct pool *pool = mem_alloc(sizeof *pool);
+    if (!pool)
+        return FAIL(error, ENOMEM, "out of memory");
+    pool->writable = true;
+    pool->timeout_ms = timeout_ms;
+    pool->root.history = random_id();
+    make_uuid(pool->root.pool_uuid);
+    int result = 0;
+    for (size_t i = 0; result == 0 && i < probes->count; i++)
+        result = seat_new_member(pool, &probes->items[i], 0, error);
+    if (result != 0)
+        pool_close(pool);
+    else
+        *created = pool;
+    return result;
+}
+
+int pool_probe_newcomer(struct pool *pool, const char *name, bool force, struct probes *probes, struct error *error)
+{
+    if (*name == '.' || !*name || strchr(name, '/') || strlen(name) > NAME_MAX)
+        return FAIL(error, EINVAL, "'%s' is not the name of an entry in the pool directory; link the drive there first",
+                    name);
+    (void)pool_let_go_of_failed(pool); /* the newcomer may be the same device, wiped */
+    int result =
+        probes_add(probes, pool->directory, name, &(struct probe_options){.writable = true, .lock = true}, error);
+    if (result != 0)
+        return result;
+    if (probes_read(probes, pool->timeout_ms) != 0)
+        return FAIL(error, ENOMEM, "out of memory");
+    const struct probe *probe = &probes->items[probes->count - 1];
+    mutex_lock(&pool->lock);
+    for_each_member (member, pool_health_locked(pool).working)
+        if (same_drive(pool->members[member].drive, probe->drive))
+            result = FAIL(error, EEXIST, "%s is already in the pool, as %s", name, pool->root.records[member].name);
+    /* A drive that this pool has given up on holds nothing that anyone needs. */
+    bool cast_off = probe->label && !memcmp(probe->label->root.pool_uuid, pool->root.pool_uuid, UUID_BYTES) &&
+                    root_descends_from(&pool->root, &probe->label->root) &&
+                    member_with_uuid(&pool->root, probe->label->drive_uuid) < 0;
+    mutex_unlock(&pool->lock);
+    return result ? result : check_new_drive(probe, force || cast_off, error);
+}
+
+/* Twice, to fill both of a new member's pairs of label slots. */
+static int record_newcomer(struct pool *pool, struct error *error)
+{
+    int result = pool_rewrite_root(pool);
+    result = result ? result : pool_rewrite_root(pool);
+    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;
+}
+
+int pool_add(struct pool *pool, struct probe *probe, member_set leaving, struct error *error)
+{
+    mutex_lock(&pool->root_lock);
+    int result = seat_new_member(pool, probe, leaving, error);
+    mutex_unlock(&pool->root_lock);
+    return result ? result : record_newcomer(pool, error);
+}
+
+static int swap_in(struct pool *pool, unsigned member, struct probe *probe, struct member_record *record)
+{
+    struct member *seat = &pool->members[member];
+    const struct member_record *old = &pool->root.records[member];
+    if (old->state != MEMBER_FAILED || seat->busy)
+        return -EAGAIN;
+    record->log_blocks = old->log_blocks;
+    record->state = MEMBER_RESYNCING;
+    record->fault = FAULT_REPLACED;
+    uint64_t slots = data_slots(record->size_bytes, record->log_blocks);
+    if (slots > seat->space.slots && space_resize(&seat->space, slots) != 0)
+        return -ENOMEM;
+    drive_close(seat->drive);
+    seat->drive = probe->drive;
+    seat->space.backed_slots = MIN(seat->space.backed_slots, seat->space.end_of_use);
+    probe->drive = NULL;
+    pool->root.records[member] = *record;
+    pool->root.resync_round++;
+    pool->faults_unrecorded = true;
+    return 0;
+}
+
+int pool_take_over(struct pool *pool, unsigned member, struct probe *probe, struct error *error)
+{
+    struct member_record record;
+    mutex_lock(&pool->lock);
+    uint64_t used_blocks = pool->members[member].space.end_of_use * CHUNK_BLOCKS;
+    mutex_unlock(&pool->lock);
+    int result = prepare(probe->drive, used_blocks, pool->timeout_ms, &record, error);
+    if (result != 0)
+        return result;
+    mutex_lock(&pool->root_lock);
+    mutex_lock(&pool->lock);
+    result = swap_in(pool, member, probe, &record);
+    mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->root_lock);
+    if (result == -EAGAIN)
+        return FAIL(error, EAGAIN, "the old drive is still being waited for; try again");
+    return result ? FAIL(error, ENOMEM, "out of memory") : record_newcomer(pool, error);
+}
+
+int pool_set_leaving(struct pool *pool, member_set members, bool leaving)
+{
+    mutex_lock(&pool->lock);
+    for_each_member (member, members)
+        pool->root.records[member].leaving = leaving;
+    mutex_unlock(&pool->lock);
+    return pool_rewrite_root(pool);
+}
+
+static void wait_until_idle(struct pool *pool, unsigned member)
+{
+    struct condition never = {0};
+    while (pool->members[member].busy)
+        condition_wait(&never, &pool->lock, monotonic_ns() + 10 * NS_PER_MS);
+}
+
+static struct drive *unseat(struct pool *pool, unsigned member)
+{
+    struct member *seat = &pool->members[member];
+    mutex_lock(&pool->root_lock);
+    mutex_lock(&pool->lock);
+    struct drive *drive = seat->drive;
+    seat->drive = NULL;
+    pool->root.members &= ~MEMBER_BIT(member);
+    wait_until_idle(pool, member);
+    space_destroy(&seat->space);
+    mutex_unlock(&pool->lock);
+    mutex_unlock(&pool->root_lock);
+    return drive;
+}
+
+int pool_drop(struct pool *pool, member_set members)
+{
+    int result = 0;
+    member_set working = pool_health(pool).working;
+    for_each_member (member, members) {
+        struct drive *drive = unseat(pool, (unsigned)member);
+        result = result ? result : pool_rewrite_root(pool);
+        if (result == 0 && working & MEMBER_BIT(member) && erase_labels(drive, pool->timeout_ms) != 0)
+            log_event(LOG_WARNING, "drive %s has left the pool, but its labels could not be erased", drive->name);
+        drive_close(drive);
+    }
+    return result;
+}

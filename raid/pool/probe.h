@@ -1,0 +1,33 @@
+/* Opening the entries of a pool directory and reading their labels. The caller owns the result, and needs no lock. */
+#pragma once
+
+#include "raid/pool/label.h"
+
+struct probe {
+    struct drive *drive; /* set it to NULL to keep the drive */
+    struct label *label; /* the newest one, or NULL */
+    unsigned slot;       /* where that was found */
+    unsigned intact_slots;
+    bool unreadable;
+    int lock_result;
+    int label_result; /* -ENOTSUP for a newer format */
+    struct error reason;
+};
+
+struct probes {
+    ARRAY(struct probe);
+};
+
+struct probe_options {
+    bool writable, lock;
+    unsigned timeout_ms;
+};
+
+/* Opens one more entry. Its label is read by probes_read. */
+int probes_add(struct probes *probes, int directory, const char *name, const struct probe_options *options,
+               struct error *error);
+int probes_read(struct probes *probes, unsigned timeout_ms);
+void probes_free(struct probes *probes);
+
+bool same_drive(const struct drive *a, const struct drive *b);
+int check_listed_once(const struct probes *probes, struct error *error);

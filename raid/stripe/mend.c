@@ -1,0 +1,207 @@
+#include "raid/stripe/mend.h"
+
+struct piece_read {
+    struct page *pages[CHUNK_BLOCKS];
+    int result;
+};
+
+struct rebuild {
+    struct stripe_read read;
+    struct page *parities[MAX_SEGMENTS][FULL_SPARES][CHUNK_BLOCKS];
+};
+
+static block_set wrong_blocks(const struct stripe *stripe, const struct piece *piece, const struct piece_read *read)
+{
+    block_set all = first_blocks(piece->extent.blocks), wrong = 0;
+    if (read->result != 0)
+        return all;
+    if (piece->is_parity)
+        return sum_pages(read->pages, piece->extent.blocks) == stripe->parities[piece->index][piece->which].sum ? 0
+                                                                                                                : all;
+    unsigned size = cell_blocks(stripe);
+    for (unsigned cell = 0; cell * size < piece->extent.blocks; cell++)
+        if (sum_cell(stripe, piece->index, read->pages, cell) != stripe->chunks[piece->index].sums[cell])
+            wrong |= (block_set)(first_blocks(size) << cell * size);
+    return wrong & all;
+}
+
+static unsigned stored_pieces(const struct stripe *stripe, struct piece pieces[MAX_PIECES])
+{
+    return stripe->unwritten ? 0 : stripe_pieces(stripe, pieces);
+}
+
+static struct piece_read *judge(struct pool *pool, struct stripe_mend *mend, struct piece_read *read, bool count_errors)
+{
+    struct piece pieces[MAX_PIECES];
+    member_set holders = pool_holders(pool, mend->stripe.generation);
+    for (unsigned i = 0, count = stored_pieces(&mend->stripe, pieces); i < count; i++, read++) {
+        unsigned member = place_member(pieces[i].extent.start);
+        mend->bad[i] = wrong_blocks(&mend->stripe, &pieces[i], read);
+        if (mend->bad[i] && count_errors && holders & MEMBER_BIT(member))
+            pool_count_error(pool, member, read->result ? ERROR_READ : ERROR_CHECKSUM);
+    }
+    return read;
+}
+
+/* A bad sector fails the whole transfer that it is in, so the pieces that failed are read again one by one. */
+static int read_pieces(struct pool *pool, const struct stripe_mend *mends, size_t count, struct piece_read *read,
+                       bool again)
+{
+    struct batch batch = {.pool = pool, .separate = again};
+    for (const struct stripe_mend *mend = mends; mend < mends + count; mend++) {
+        struct piece pieces[MAX_PIECES];
+        for (unsigned i = 0, n = stored_pieces(&mend->stripe, pieces); i < n; i++, read++) {
+            if (again && (read->result == 0 || read->result == -ENODEV))
+                continue;
+            pages_release(read->pages, CHUNK_BLOCKS);
+            if (pages_alloc(read->pages, pieces[i].extent.blocks) != 0)
+                batch.out_of_memory = true;
+            else
+                batch_read(&batch, pieces[i].extent.start, read->pages, pieces[i].extent.blocks, &read->result);
+        }
+    }
+    int result = batch_run(&batch);
+    batch_destroy(&batch);
+    return result;
+}
+
+int stripes_inspect(struct pool *pool, struct stripe_mend *mends, size_t count, bool count_errors)
+{
+    struct piece pieces[MAX_PIECES];
+    size_t piece_count = 0;
+    for (size_t i = 0; i < count; i++)
+        piece_count += stored_pieces(&mends[i].stripe, pieces);
+    struct piece_read *reads = mem_alloc(piece_count * sizeof *reads), *next = reads;
+    if (!reads)
+        return -ENOMEM;
+    int result = read_pieces(pool, mends, count, reads, false);
+    result = result ? result : read_pieces(pool, mends, count, reads, true);
+    for (size_t i = 0; result == 0 && i < count; i++)
+        next = judge(pool, &mends[i], next, count_errors);
+    for (size_t i = 0; i < piece_count; i++)
+        pages_release(reads[i].pages, CHUNK_BLOCKS);
+    free(reads);
+    return result;
+}
+
+bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend)
+{
+    struct piece pieces[MAX_PIECES];
+    member_set stale = pool_health(pool).working & ~pool_holders(pool, mend->stripe.generation);
+    bool any = false;
+    for (unsigned i = stored_pieces(&mend->stripe, pieces); i-- > 0;) {
+        if (stale & MEMBER_BIT(place_member(pieces[i].extent.start))) {
+            mend->bad[i] = first_blocks(pieces[i].extent.blocks);
+            any = true;
+        }
+    }
+    return any;
+}
+
+static void start_rebuild(struct batch *batch, const struct stripe_mend *mend, struct rebuild *rebuild)
+{
+    const struct stripe *stripe = &mend->stripe;
+    struct piece pieces[MAX_PIECES];
+    rebuild->read = (struct stripe_read){.stripe = stripe, .in_sequence = true};
+    member_set holders = pool_holders(batch->pool, stripe->generation);
+    for (unsigned i = stored_pieces(stripe, pieces); i-- > 0;) {
+        const struct piece *piece = &pieces[i];
+        rebuild->read.quiet |= mend->bad[i] && holders & MEMBER_BIT(place_member(piece->extent.start));
+        if (!piece->is_parity)
+            rebuild->read.wanted[piece->index] |= mend->bad[i];
+        else if (mend->bad[i])
+            for (unsigned chunk = segment_start(stripe, piece->index); chunk < segment_end(stripe, piece->index);
+                 chunk++)
+                rebuild->read.wanted[chunk] = first_blocks(stripe->chunks[chunk].blocks);
+    }
+    stripe_read_start(batch, &rebuild->read);
+}
+
+static bool has_whole_segment(const struct stripe_read *read, unsigned segment)
+{
+    for (unsigned chunk = segment_start(read->stripe, segment); chunk < segment_end(read->stripe, segment); chunk++)
+        for (unsigned block = 0; block < read->stripe->chunks[chunk].blocks; block++)
+            if (!read->pages[chunk * CHUNK_BLOCKS + block])
+                return false;
+    return true;
+}
+
+/* The piece's true contents, with NULL for blocks that are lost. */
+static int contents_of(struct rebuild *rebuild, const struct piece *piece, struct page ***pages)
+{
+    if (!piece->is_parity) {
+        *pages = rebuild->read.pages + piece->index * CHUNK_BLOCKS;
+        return 0;
+    }
+    *pages = rebuild->parities[piece->index][piece->which];
+    if ((*pages)[0] || !has_whole_segment(&rebuild->read, piece->index))
+        return 0;
+    return segment_make_parities(rebuild->read.stripe, piece->index, rebuild->read.pages,
+                                 rebuild->parities[piece->index]);
+}
+
+static int finish_rebuild(struct batch *batch, struct stripe_mend *mend, struct rebuild *rebuild, bool write)
+{
+    struct piece pieces[MAX_PIECES];
+    int result = stripe_read_finish(batch->pool, &rebuild->read);
+    mend->lost_blocks = stripe_read_lost_blocks(&rebuild->read);
+    for (unsigned i = stored_pieces(&mend->stripe, pieces); result == 0 && i-- > 0;) {
+        struct page **pages = NULL;
+        place start = pieces[i].extent.start;
+        result = mend->bad[i] ? contents_of(rebuild, &pieces[i], &pages) : 0;
+        for (unsigned block = 0; result == 0 && pages && block < pieces[i].extent.blocks; block++) {
+            if (!(mend->bad[i] >> block & 1) || !pages[block])
+                continue;
+            mend->mended_blocks += (rebuild->read.holders & MEMBER_BIT(place_member(start))) != 0;
+            if (write)
+                batch_write(batch, start + block, &pages[block], 1);
+        }
+    }
+    return result;
+}
+
+static void release_slice(struct rebuild *slice, size_t count)
+{
+    for (struct rebuild *rebuild = slice; rebuild < slice + count; rebuild++) {
+        for (unsigned segment = 0; rebuild->read.stripe && segment < stripe_segments(rebuild->read.stripe); segment++)
+            for (unsigned which = 0; which < FULL_SPARES; which++)
+                pages_release(rebuild->parities[segment][which], CHUNK_BLOCKS);
+        stripe_read_release(&rebuild->read);
+        rebuild->read.stripe = NULL;
+    }
+}
+
+static bool has_bad_blocks(const struct stripe_mend *mend)
+{
+    for (unsigned i = 0; i < MAX_PIECES; i++)
+        if (mend->bad[i])
+            return true;
+    return false;
+}
+
+int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool write)
+{
+    size_t size = MIN(count, slice_stripes);
+    struct rebuild *rebuilds = mem_alloc(2 * size * sizeof *rebuilds);
+    if (!rebuilds)
+        return -ENOMEM;
+    struct batch batch = {.pool = pool};
+    int result = 0;
+    for (size_t first = 0, turn = 0; result == 0 && first < count; first += size, turn ^= 1) {
+        struct rebuild *slice = rebuilds + turn * size;
+        size_t end = MIN(first + size, count);
+        for (size_t i = first; i < end; i++)
+            if (has_bad_blocks(&mends[i]))
+                start_rebuild(&batch, &mends[i], &slice[i - first]);
+        result = batch_run(&batch);
+        release_slice(rebuilds + !turn * size, size);
+        for (size_t i = first; result == 0 && i < end; i++)
+            if (has_bad_blocks(&mends[i]))
+                result = finish_rebuild(&batch, &mends[i], &slice[i - first], write);
+    }
+    result = result ? result : batch_run(&batch);
+    batch_destroy(&batch);
+    release_slice(rebuilds, 2 * size);
+    free(rebuilds);
+    return result;
+}

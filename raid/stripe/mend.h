@@ -1,0 +1,30 @@
+/*
+ * Checking every piece of a stripe, and rewriting in place those that are wrong. A piece gets back the very bytes
+ * that it should have held, so a torn repair does no harm.
+ *
+ * A mend belongs to its caller, who must keep the stripe from being freed or patched while it runs.
+ */
+#pragma once
+
+#include "raid/stripe/read.h"
+
+struct stripe_mend {
+    struct stripe stripe;
+    uint64_t owner; /* the caller's own */
+    /* Zero the rest beforehand. */
+    block_set bad[MAX_PIECES]; /* in the order of stripe_pieces */
+    unsigned mended_blocks;    /* raw, on members that should have had them */
+    unsigned lost_blocks;      /* of data */
+};
+
+/* Reads all pieces, and finds the bad blocks. */
+int stripes_inspect(struct pool *pool, struct stripe_mend *mends, size_t count, bool count_errors);
+
+/* Takes the pieces on members that have missed them to be bad, without reading. Returns whether there are any. */
+bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend);
+
+/*
+ * Rebuilds the bad blocks, and if `write` is set writes them, without flushing. Each slice is read while the one before
+ * is written, so that a new drive is never left idle.
+ */
+int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool write);

@@ -1,0 +1,131 @@
+#include "raid/util/os.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <sys/random.h>
+#include <time.h>
+
+struct thread {
+    pthread_t id;
+    const char *name;
+    void (*run)(void *argument);
+    void *argument;
+};
+
+/* For calls that fail only when they are misused. */
+static void must_succeed(int result)
+{
+    if (result != 0)
+        abort();
+}
+
+void *mem_alloc(size_t bytes)
+{
+    return calloc(1, MAX(bytes, 1));
+}
+
+void *mem_resize(void *memory, size_t bytes)
+{
+    return realloc(memory, MAX(bytes, 1));
+}
+
+bool mem_refused(void)
+{
+    return false;
+}
+
+void mutex_lock(struct mutex *mutex)
+{
+    must_succeed(pthread_mutex_lock(&mutex->real));
+}
+
+void mutex_unlock(struct mutex *mutex)
+{
+    must_succeed(pthread_mutex_unlock(&mutex->real));
+}
+
+void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t deadline_ns)
+{
+    if (deadline_ns == FOREVER) {
+        must_succeed(pthread_cond_wait(&condition->real, &mutex->real));
+        return;
+    }
+    struct timespec until = {(time_t)(deadline_ns / NS_PER_S), (long)(deadline_ns % NS_PER_S)};
+    int result = pthread_cond_clockwait(&condition->real, &mutex->real, CLOCK_MONOTONIC, &until);
+    must_succeed(result == ETIMEDOUT ? 0 : result);
+}
+
+void condition_wake_one(struct condition *condition)
+{
+    must_succeed(pthread_cond_signal(&condition->real));
+}
+
+void condition_wake_all(struct condition *condition)
+{
+    must_succeed(pthread_cond_broadcast(&condition->real));
+}
+
+static void *thread_main(void *argument)
+{
+    struct thread *thread = argument;
+    (void)pthread_setname_np(pthread_self(), thread->name); /* only a label for top and perf */
+    thread->run(thread->argument);
+    return NULL;
+}
+
+struct thread *thread_start(const char *name, void (*run)(void *argument), void *argument)
+{
+    struct thread *thread = mem_alloc(sizeof *thread);
+    if (!thread)
+        return NULL;
+    *thread = (struct thread){.name = name, .run = run, .argument = argument};
+    if (pthread_create(&thread->id, NULL, thread_main, thread) != 0) {
+        free(thread);
+        return NULL;
+    }
+    return thread;
+}
+
+void thread_join(struct thread *thread)
+{
+    must_succeed(pthread_join(thread->id, NULL));
+    free(thread);
+}
+
+void thread_yield(void)
+{
+    must_succeed(sched_yield());
+}
+
+static uint64_t read_clock_ns(clockid_t clock)
+{
+    struct timespec now;
+    must_succeed(clock_gettime(clock, &now));
+    return (uint64_t)now.tv_sec * NS_PER_S + (uint64_t)now.tv_nsec;
+}
+
+uint64_t monotonic_ns(void)
+{
+    return read_clock_ns(CLOCK_MONOTONIC);
+}
+
+uint64_t wall_clock_ns(void)
+{
+    return read_clock_ns(CLOCK_REALTIME);
+}
+
+void random_bytes(void *bytes, size_t count)
+{
+    while (getrandom(bytes, count, 0) != (ssize_t)count)
+        must_succeed(errno == EINTR ? 0 : errno);
+}
+
+void log_event(int priority, const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    vsyslog(priority, format, values);
+    va_end(values);
+}

@@ -1,0 +1,70 @@
+/*
+ * What raid/ and fs/ take from the operating system: memory, locks, threads, time, randomness and the system log.
+ *
+ * os.c is the real one. The simulator links its own in that file's place, so that one seed decides everything.
+ * A zeroed mutex or condition is ready for use, and needs no destroying.
+ */
+#pragma once
+
+#include <pthread.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <syslog.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+#define CLAMP(value, lowest, highest) MIN(MAX(value, lowest), highest)
+#define DIVIDE_UP(value, unit) (((value) + (unit)-1) / (unit))
+#define CONTAINER_OF(pointer, type, field) ((type *)(void *)((char *)(pointer)-offsetof(type, field)))
+
+#define NS_PER_MS 1000000ULL
+#define NS_PER_S 1000000000ULL
+#define FOREVER UINT64_MAX
+
+struct mutex {
+    union {
+        pthread_mutex_t real;
+        void *simulated;
+    };
+};
+
+struct condition {
+    pthread_cond_t real;
+};
+
+struct thread;
+
+/* Memory from these goes back through free(). mem_alloc zeroes it. */
+void *mem_alloc(size_t bytes);
+void *mem_resize(void *memory, size_t bytes);
+/* For allocators that keep memory of their own: whether to fail this request, as the simulator may ask. */
+bool mem_refused(void);
+
+void mutex_lock(struct mutex *mutex);
+void mutex_unlock(struct mutex *mutex);
+
+/* May return early. The deadline is on the clock of monotonic_ns(). */
+void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t deadline_ns);
+void condition_wake_one(struct condition *condition);
+void condition_wake_all(struct condition *condition);
+
+/* NULL on failure. */
+struct thread *thread_start(const char *name, void (*run)(void *argument), void *argument);
+void thread_join(struct thread *thread);
+void thread_yield(void);
+
+uint64_t monotonic_ns(void);
+uint64_t wall_clock_ns(void);
+void random_bytes(void *bytes, size_t count);
+
+/* `priority` is one of syslog's. */
+void log_event(int priority, const char *format, ...) __attribute__((format(printf, 2, 3)));
+
+static inline uint64_t random_id(void)
+{
+    uint64_t id;
+    random_bytes(&id, sizeof id);
+    return id | 1;
+}
