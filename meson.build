@@ -12,6 +12,7 @@ threads = dependency('threads')
 
 subdir('raid')
 subdir('policy')
+subdir('fs')
 subdir('tools')
 subdir('bench/groupings')
 subdir('bench/miners')

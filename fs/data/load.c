@@ -1,0 +1,64 @@
+#include "fs/data/load.h"
+
+#include "raid/stripe/mend.h"
+
+int load_prepare(struct fs *fs, struct stripe_key where, struct load *load)
+{
+    int result = record_get(fs, LAYER_ACTIVE, where, &load->record);
+    if (result != 0)
+        return result;
+    load->where = where;
+    load->where.width = load->record.stripe.width;
+    load->read.stripe = &load->record.stripe;
+    const struct dirty *frozen = dirty_find(&fs->frozen, where.ino, where.first_chunk);
+    if (frozen && frozen->stored && !frozen->superseded && frozen->page_count > 0) {
+        for (unsigned block = 0; block < frozen->where.width * CHUNK_BLOCKS; block++)
+            load->patches[block] = page_hold(frozen->pages[block]);
+        load->read.patches = load->patches;
+    }
+    return 0;
+}
+
+/* Whatever fails here, the reader has its bytes, and the next read or scrub tries again. */
+static void mend_in_passing(struct pool *pool, const struct stripe *stripe)
+{
+    struct stripe_mend *mend = mem_alloc(sizeof *mend);
+    if (!mend)
+        return;
+    mend->stripe = *stripe;
+    if (stripes_inspect(pool, mend, 1, false) == 0)
+        (void)stripes_mend(pool, mend, 1, 1, true);
+    free(mend);
+}
+
+int loads_run(struct fs *fs, struct load *loads, size_t count)
+{
+    struct batch batch = {.pool = fs->pool};
+    bool may_mend = !fs_failure(fs);
+    unsigned pin = pin_take(fs);
+    mutex_unlock(&fs->lock);
+    for (size_t i = 0; i < count; i++)
+        if (loads[i].read.stripe)
+            stripe_read_start(&batch, &loads[i].read);
+    int result = batch_run(&batch);
+    batch_destroy(&batch);
+    for (struct load *load = loads; result == 0 && load < loads + count; load++) {
+        result = load->read.stripe ? stripe_read_finish(fs->pool, &load->read) : 0;
+        /* Patches may not be written before the root that lists them is durable, so such a stripe must wait. */
+        if (result == 0 && load->read.damaged && !load->read.patches && may_mend)
+            mend_in_passing(fs->pool, &load->record.stripe);
+    }
+    mutex_lock(&fs->lock);
+    pin_give(fs, pin);
+    return result;
+}
+
+void loads_free(struct load *loads, size_t count)
+{
+    for (size_t i = 0; loads && i < count; i++) {
+        if (loads[i].read.patches)
+            pages_release(loads[i].patches, MAX_STRIPE_BLOCKS);
+        stripe_read_release(&loads[i].read);
+    }
+    free(loads);
+}

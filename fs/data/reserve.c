@@ -1,0 +1,54 @@
+#include "fs/data/reserve.h"
+
+#include "fs/jobs/convert.h"
+#include "raid/pool/room.h"
+
+/* Three slots on drives that were not chosen for being the emptiest can cost three triples. */
+enum { TRIPLES_PER_CHUNK = 3, CHECKPOINT_TRIPLES = 4, GROWTH_MARGIN_TRIPLES = 12, FUTILE_WAITS = 3 };
+
+static uint64_t checkpoint_triples(const struct fs *fs)
+{
+    uint64_t bytes = fs->store.tables[LAYER_ACTIVE].memory_bytes + fs->store.tables[LAYER_FROZEN].memory_bytes;
+    return CHECKPOINT_TRIPLES + 2 * bytes / CHUNK_BYTES;
+}
+
+/* Merging the runs needs as much again as they take. */
+uint64_t room_set_aside(const struct fs *fs)
+{
+    return fs->metadata_blobs * 9 / 8 + GROWTH_MARGIN_TRIPLES;
+}
+
+static bool fits(struct fs *fs, uint64_t triples, bool grows)
+{
+    if (grows && fs->store.index_is_full)
+        return false;
+    return pool_has_room(fs->pool, triples + (grows ? room_set_aside(fs) : 0), grows ? ABOVE_RESERVE : INTO_RESERVE);
+}
+
+bool has_room(struct fs *fs, unsigned chunks, bool grows)
+{
+    uint64_t promised = fs->active.reserved_chunks + fs->frozen.reserved_chunks + chunks;
+    return fits(fs, promised * TRIPLES_PER_CHUNK + checkpoint_triples(fs), grows);
+}
+
+static bool may_free_something(const struct fs *fs)
+{
+    return fs->upkeep.in_checkpoint || fs->store.tables[LAYER_ACTIVE].rows.count > 0 || fs->active.stripes.count > 0 ||
+           fs->holds_images;
+}
+
+int make_room(struct fs *fs, unsigned chunks, bool grows, unsigned *waits)
+{
+    bool would_fit_alone = fits(fs, (uint64_t)chunks * TRIPLES_PER_CHUNK + CHECKPOINT_TRIPLES, grows);
+    if (!would_fit_alone && !fs->store.index_is_full && *waits <= FUTILE_WAITS && has_mirrors_to_merge(fs)) {
+        fs->upkeep.room_wanted = true;
+        condition_wake_one(&fs->upkeep.wake);
+        while (fs->upkeep.room_wanted && !fs_failure(fs))
+            wait_for_change(fs);
+        *waits += !fs->upkeep.room_was_made;
+        return fs_failure(fs);
+    }
+    if (!would_fit_alone && !fs->upkeep.trims_due && (!may_free_something(fs) || ++*waits > FUTILE_WAITS))
+        return -ENOSPC;
+    return wait_for_checkpoint(fs);
+}

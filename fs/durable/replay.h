@@ -1,0 +1,7 @@
+/* Replaying the log at mount. It only fills memory, and a checkpoint does the rest. Needs the filesystem's lock. */
+#pragma once
+
+#include "fs/state.h"
+
+/* Returns the number of commits. Unless `claims`, the blocks of logged stripes are not marked as used. */
+int replay_log(struct fs *fs, bool claims);

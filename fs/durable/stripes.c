@@ -1,0 +1,97 @@
+/* Storing the frozen generation's stripes. */
+#include "fs/durable/checkpoint.h"
+
+#include "fs/data/layout.h"
+#include "fs/data/write_out.h"
+#include "fs/names/inode.h"
+#include "raid/stripe/update.h"
+
+/* An unmount does not wait for more conversions than this. The rest stay in the queue for the next mount. */
+enum { MAX_BATCH_STRIPES = 512, CONVERSIONS_WHEN_CLOSING = 64 };
+
+struct task {
+    struct dirty *dirty;
+    struct inode inode;
+    bool has_old;
+    struct record old, record;
+};
+
+struct tasks {
+    struct task *items;
+    struct stripe_update *updates;
+    size_t count, capacity;
+};
+
+static int prepare(struct fs *fs, struct shaper *shaper, struct dirty *dirty, struct task *task,
+                   struct stripe_update *update)
+{
+    task->dirty = dirty;
+    int result = inode_get_from(fs, LAYER_FROZEN, dirty->where.ino, &task->inode);
+    if (result != 0)
+        return result;
+    result = record_get(fs, LAYER_FROZEN, dirty->where, &task->old);
+    task->has_old = result == 0;
+    if (result != 0 && result != -ENOENT)
+        return result;
+    memset(update, 0, sizeof *update);
+    update->old = task->has_old ? &task->old.stripe : NULL;
+    update->fresh = dirty->page_count > 0 || !task->has_old ? dirty->pages : NULL;
+    update->width = dirty->where.width;
+    update->shape = choose_shape(fs, shaper, &task->inode, dirty, task->has_old ? &task->old : NULL, &task->record);
+    return 0;
+}
+
+static int finish(struct fs *fs, struct task *task, const struct stripe_update *update)
+{
+    struct dirty *dirty = task->dirty;
+    task->record.stripe = update->stripe;
+    finish_record(fs, &task->inode, &update->shape, task->has_old ? &task->old : NULL, &task->record);
+    int result = record_put(fs, LAYER_FROZEN, dirty->where, stripe_data_blocks(&update->stripe) ? &task->record : NULL);
+    if (result != 0)
+        return result;
+    for (unsigned block = 0; block < dirty->where.width * CHUNK_BLOCKS; block++)
+        if (dirty->pages[block] && !(update->patches[block / CHUNK_BLOCKS] >> block % CHUNK_BLOCKS & 1))
+            dirty_set_page(&fs->frozen, dirty, block, NULL);
+    dirty->stored = true;
+    /* Its images are still to be written, and are fewer than its chunks. */
+    dirty_set_reserved(&fs->frozen, dirty, MIN(dirty->reserved_chunks, DIVIDE_UP(dirty->page_count, CHUNK_BLOCKS)));
+    return 0;
+}
+
+static int store_batch(struct fs *fs, struct shaper *shaper, struct tasks *tasks, struct dirty **next)
+{
+    int result = 0;
+    uint64_t bytes = 0, limit = batch_bytes(fs), generation = fs->generation - 1;
+    for (tasks->count = 0; result == 0 && *next && tasks->count < tasks->capacity && bytes < limit; tasks->count++) {
+        for (unsigned chunk = 0; chunk < (*next)->where.width; chunk++)
+            bytes += (uint64_t)(*next)->lengths[chunk] * BLOCK_BYTES;
+        result = prepare(fs, shaper, *next, &tasks->items[tasks->count], &tasks->updates[tasks->count]);
+        *next = dirty_next(*next);
+    }
+    if (result != 0)
+        return result;
+    mutex_unlock(&fs->lock);
+    result = stripes_update(fs->pool, tasks->updates, tasks->count, generation);
+    mutex_lock(&fs->lock);
+    for (size_t i = 0; result == 0 && i < tasks->count; i++)
+        result = finish(fs, &tasks->items[i], &tasks->updates[i]);
+    condition_wake_all(&fs->changed);
+    return result;
+}
+
+int store_frozen_stripes(struct fs *fs)
+{
+    struct dirty *next = dirty_first(&fs->frozen);
+    if (!next)
+        return 0;
+    struct tasks tasks = {.capacity = MIN(fs->frozen.stripes.count, MAX_BATCH_STRIPES)};
+    tasks.items = mem_resize(NULL, tasks.capacity * sizeof *tasks.items);
+    tasks.updates = mem_resize(NULL, tasks.capacity * sizeof *tasks.updates);
+    struct shaper shaper = shaper_for(fs, fs->stopping ? CONVERSIONS_WHEN_CLOSING : UINT_MAX);
+    int result = tasks.items && tasks.updates ? 0 : -ENOMEM;
+    while (result == 0 && next)
+        result = store_batch(fs, &shaper, &tasks, &next);
+    free(tasks.items);
+    free(tasks.updates);
+    return result;
+}

@@ -1,0 +1,204 @@
+/* Requests about an inode's attributes and data. The kernel itself does locks, and copy_file_range. */
+#include "fs/fuse/operations.h"
+
+#include "raid/util/os.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+static void reply_attributes(fuse_req_t request, int result, const struct stat *attributes)
+{
+    if (result != 0)
+        reply_status(request, result);
+    else
+        (void)fuse_reply_attr(request, attributes, CACHE_SECONDS);
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
+{
+    (void)file;
+    struct stat attributes;
+    reply_attributes(request, fs_getattr(fs_of(request), ino, &attributes), &attributes);
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int given,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    static const int names[][2] = {{FUSE_SET_ATTR_MODE, SET_MODE},   {FUSE_SET_ATTR_UID, SET_UID},
+                                   {FUSE_SET_ATTR_GID, SET_GID},     {FUSE_SET_ATTR_SIZE, SET_SIZE},
+                                   {FUSE_SET_ATTR_ATIME, SET_ATIME}, {FUSE_SET_ATTR_MTIME, SET_MTIME},
+                                   {FUSE_SET_ATTR_CTIME, SET_CTIME}};
+    unsigned fields = 0;
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        fields |= given & names[i][0] ? (unsigned)names[i][1] : 0;
+    if (given & FUSE_SET_ATTR_ATIME_NOW)
+        attributes->st_atim.tv_nsec = UTIME_NOW;
+    if (given & FUSE_SET_ATTR_MTIME_NOW)
+        attributes->st_mtim.tv_nsec = UTIME_NOW;
+    reply_attributes(request, fs_setattr(fs_of(request), ino, fields, attributes), attributes);
+}
+
+/* ENOSYS tells the kernel to open files without asking from now on, and to keep their cached pages. */
+static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file)
+{
+    (void)ino, (void)file;
+    reply_status(request, -ENOSYS);
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t offset, struct fuse_file_info *file)
+{
+    (void)file;
+    struct fs_data data;
+    int result = length <= MAX_IO_BYTES ? fs_read(fs_of(request), ino, (uint64_t)offset, length, &data) : -EINVAL;
+    if (result != 0) {
+        reply_status(request, result);
+        return;
+    }
+    struct iovec vectors[COUNT_OF(data.pages)];
+    int count = 0;
+    for (size_t i = 0, skip = data.skip, left = data.length; i < data.page_count; i++, skip = 0) {
+        size_t part = MIN(left, BLOCK_BYTES - skip);
+        if (i > 0 && data.pages[i] == data.pages[i - 1] + 1)
+            vectors[count - 1].iov_len += part;
+        else
+            vectors[count++] = (struct iovec){data.pages[i]->bytes + skip, part};
+        left -= part;
+    }
+    (void)fuse_reply_iov(request, vectors, count);
+    pages_release(data.pages, data.page_count);
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size_t length, off_t offset,
+                     struct fuse_file_info *file)
+{
+    ssize_t written = fs_write(fs_of(request), ino, (uint64_t)offset, bytes, MIN(length, MAX_IO_BYTES));
+    /* The kernel follows a synchronous write with an fsync, unless it is direct and asynchronous as well. */
+    bool must_sync = written > 0 && file->flags & O_DSYNC && file->flags & O_DIRECT;
+    int result = must_sync ? fs_fsync(fs_of(request), ino) : (int)MIN(written, 0);
+    if (result != 0)
+        reply_status(request, result);
+    else
+        (void)fuse_reply_write(request, (size_t)written);
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t ino, int only_data, struct fuse_file_info *file)
+{
+    (void)only_data, (void)file;
+    reply_status(request, fs_fsync(fs_of(request), ino));
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *file)
+{
+    (void)file;
+    reply_status(request, fs_fallocate(fs_of(request), ino, mode, (uint64_t)offset, (uint64_t)length));
+}
+
+static bool tells_of_a_hole(struct fs *fs, fuse_ino_t ino, off_t offset, int whence, int64_t found)
+{
+    struct stat attributes;
+    if (fs_getattr(fs, ino, &attributes) != 0 || offset >= attributes.st_size)
+        return false;
+    return whence == SEEK_DATA ? found != offset : found != attributes.st_size;
+}
+
+static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence, struct fuse_file_info *file)
+{
+    (void)file;
+    const struct served *served = fuse_req_userdata(request);
+    int64_t found = offset < 0 ? -ENXIO : fs_seek(served->fs, ino, (uint64_t)offset, whence);
+    /* What looks like a hole may have been written through a mapping. Invalidating it makes the kernel hand that over.
+     */
+    while (offset >= 0 && tells_of_a_hole(served->fs, ino, offset, whence, found)) {
+        off_t start = whence == SEEK_DATA ? offset : found,
+              length = whence == SEEK_HOLE ? BLOCK_BYTES : MAX(found - offset, 0);
+        if (start < 0 || fuse_lowlevel_notify_inval_inode(served->fuse, ino, start, length) != 0)
+            break;
+        int64_t before = found;
+        found = fs_seek(served->fs, ino, (uint64_t)offset, whence);
+        if (found == before || whence == SEEK_DATA)
+            break;
+    }
+    if (found < 0)
+        reply_status(request, (int)found);
+    else
+        (void)fuse_reply_lseek(request, found);
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t ino)
+{
+    (void)ino;
+    struct statvfs room;
+    fs_statfs(fs_of(request), &room);
+    (void)fuse_reply_statfs(request, &room);
+}
+
+static void reply_bytes(fuse_req_t request, const char *bytes, size_t capacity, ssize_t length)
+{
+    if (length < 0)
+        reply_status(request, (int)length);
+    else if (capacity == 0)
+        (void)fuse_reply_xattr(request, (size_t)length);
+    else
+        (void)fuse_reply_buf(request, bytes, (size_t)length);
+}
+
+static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity)
+{
+    char value[MAX_XATTR_BYTES];
+    reply_bytes(request, value, capacity, fs_getxattr(fs_of(request), ino, name, value, MIN(capacity, sizeof value)));
+}
+
+static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
+{
+    char names[MAX_XATTR_LIST_BYTES];
+    bool is_root = fuse_req_ctx(request)->uid == 0;
+    reply_bytes(request, names, capacity,
+                fs_listxattr(fs_of(request), ino, is_root, names, MIN(capacity, sizeof names)));
+}
+
+static bool may_keep_setgid(fuse_req_t request, fuse_ino_t ino)
+{
+    enum { MOST_GROUPS = 1024 };
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct stat attributes;
+    if (caller->uid == 0 || fs_getattr(fs_of(request), ino, &attributes) != 0 || !(attributes.st_mode & S_ISGID))
+        return true;
+    gid_t groups[MOST_GROUPS];
+    bool is_member = caller->gid == attributes.st_gid;
+    for (int count = fuse_req_getgroups(request, MOST_GROUPS, groups), i = 0; i < MIN(count, MOST_GROUPS); i++)
+        is_member |= groups[i] == attributes.st_gid;
+    return is_member;
+}
+
+static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value, size_t length,
+                        int flags)
+{
+    flags |= !strcmp(name, ACCESS_ACL) && !may_keep_setgid(request, ino) ? XATTR_DROP_SETGID : 0;
+    reply_status(request, fs_setxattr(fs_of(request), ino, name, value, length, flags, fuse_req_ctx(request)->uid));
+}
+
+static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name)
+{
+    reply_status(request, fs_removexattr(fs_of(request), ino, name));
+}
+
+void add_file_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->getattr = on_getattr;
+    operations->setattr = on_setattr;
+    operations->open = operations->opendir = on_open;
+    operations->read = on_read;
+    operations->write = on_write;
+    operations->fsync = operations->fsyncdir = on_fsync;
+    operations->fallocate = on_fallocate;
+    operations->lseek = on_lseek;
+    operations->statfs = on_statfs;
+    operations->getxattr = on_getxattr;
+    operations->listxattr = on_listxattr;
+    operations->setxattr = on_setxattr;
+    operations->removexattr = on_removexattr;
+}

@@ -1,0 +1,30 @@
+/* Private to this folder: the handlers of the kernel's requests. They run on many threads, and hold no state. */
+#pragma once
+
+#define FUSE_USE_VERSION 312
+#include "fs/fs.h"
+
+#include <fuse_lowlevel.h>
+
+/* Every change passes through the kernel, so what it has cached never goes stale. */
+#define CACHE_SECONDS 86400.0
+
+/* What each request's user data points to. */
+struct served {
+    struct fs *fs;
+    struct fuse_session *fuse;
+};
+
+static inline struct fs *fs_of(fuse_req_t request)
+{
+    return ((struct served *)fuse_req_userdata(request))->fs;
+}
+
+/* A reply fails only when the kernel no longer waits for it. */
+static inline void reply_status(fuse_req_t request, int result)
+{
+    (void)fuse_reply_err(request, -result);
+}
+
+void add_name_operations(struct fuse_lowlevel_ops *operations);
+void add_file_operations(struct fuse_lowlevel_ops *operations);

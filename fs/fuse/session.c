@@ -1,0 +1,124 @@
+/* Making, mounting and serving the session. */
+#include "fs/fuse/session.h"
+
+#include "fs/fuse/operations.h"
+#include "raid/util/os.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { MAX_THREADS = 96, MAX_BACKGROUND = 64 };
+
+struct session {
+    struct served served;
+    pthread_t main_thread;
+    bool mounted;
+};
+
+static void on_init(void *served, struct fuse_conn_info *connection)
+{
+    (void)served;
+    /* No writeback cache: a write would cost a round trip all the same, and ENOSPC would come only at close. */
+    connection->want =
+        connection->capable & (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_DONT_MASK |
+                               FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
+                               FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA);
+    connection->max_write = MAX_IO_BYTES;
+    connection->max_background = connection->congestion_threshold = MAX_BACKGROUND;
+    connection->time_gran = 1;
+}
+
+static _Thread_local char last_complaint[256];
+
+static void note_complaint(enum fuse_log_level level, const char *format, va_list values)
+    __attribute__((format(printf, 2, 0)));
+static void note_complaint(enum fuse_log_level level, const char *format, va_list values)
+{
+    vsnprintf(last_complaint, sizeof last_complaint, format, values);
+    if (level == FUSE_LOG_DEBUG)
+        fputs(last_complaint, stderr);
+    last_complaint[strcspn(last_complaint, "\n")] = '\0';
+}
+
+static int make_arguments(struct fuse_args *arguments, const char *source, const char *options)
+{
+    char *all = NULL, name[PATH_MAX + sizeof "fsname="];
+    snprintf(name, sizeof name, "fsname=%s", source);
+    int result = fuse_opt_add_opt(&all, "subtype=adaptfs,default_permissions") ||
+                 fuse_opt_add_opt_escaped(&all, name) || (*options && fuse_opt_add_opt(&all, options)) ||
+                 fuse_opt_add_arg(arguments, "adaptfs") || fuse_opt_add_arg(arguments, "-o") ||
+                 fuse_opt_add_arg(arguments, all);
+    free(all);
+    return result;
+}
+
+int session_new(const char *source, const char *options, struct session **made, struct error *error)
+{
+    int device = open("/dev/fuse", O_RDWR | O_CLOEXEC);
+    if (device < 0)
+        return FAIL(error, ENODEV,
+                    "cannot open /dev/fuse: %s; load the fuse module, and in a container pass the device in",
+                    strerror(errno));
+    (void)close(device);
+    struct fuse_lowlevel_ops operations = {.init = on_init};
+    add_name_operations(&operations);
+    add_file_operations(&operations);
+    struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
+    struct session *session = mem_alloc(sizeof *session);
+    fuse_set_log_func(note_complaint);
+    snprintf(last_complaint, sizeof last_complaint, "out of memory");
+    if (session && make_arguments(&arguments, source, options) == 0)
+        session->served.fuse = fuse_session_new(&arguments, &operations, sizeof operations, &session->served);
+    fuse_opt_free_args(&arguments);
+    if (!session || !session->served.fuse) {
+        free(session);
+        return FAIL(error, EINVAL, "%s", last_complaint);
+    }
+    *made = session;
+    return 0;
+}
+
+int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error)
+{
+    session->served.fs = fs;
+    session->main_thread = pthread_self();
+    snprintf(last_complaint, sizeof last_complaint, "fusermount3 refused");
+    session->mounted = fuse_session_mount(session->served.fuse, mountpoint) == 0;
+    return session->mounted ? 0 : FAIL(error, EIO, "cannot mount on %s: %s", mountpoint, last_complaint);
+}
+
+static void on_wake_up(int number)
+{
+    (void)number;
+}
+
+int session_serve(struct session *session)
+{
+    struct fuse_loop_config *configuration = fuse_loop_cfg_create();
+    if (!configuration || sigaction(SIGUSR2, &(struct sigaction){.sa_handler = on_wake_up}, NULL) != 0)
+        return -ENOMEM;
+    fuse_loop_cfg_set_max_threads(configuration, MAX_THREADS);
+    int result = fuse_session_loop_mt(session->served.fuse, configuration);
+    fuse_loop_cfg_destroy(configuration);
+    return MIN(result, 0);
+}
+
+void session_stop(struct session *session)
+{
+    fuse_session_exit(session->served.fuse);
+    (void)pthread_kill(session->main_thread, SIGUSR2);
+}
+
+void session_free(struct session *session)
+{
+    if (!session)
+        return;
+    if (session->mounted)
+        fuse_session_unmount(session->served.fuse);
+    fuse_session_destroy(session->served.fuse);
+    free(session);
+}

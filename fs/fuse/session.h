@@ -1,0 +1,19 @@
+/*
+ * The FUSE layer: a thin translation between the kernel's requests and fs.h.
+ *
+ * The caller owns the session and the filesystem. session_stop is safe from any thread; the rest is for one.
+ */
+#pragma once
+
+#include "fs/fs.h"
+
+struct session;
+
+/* Checks /dev/fuse and the options, which are libfuse's, separated by commas. Mounts nothing yet. */
+int session_new(const char *source, const char *options, struct session **session, struct error *error);
+int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error);
+/* Serves requests until the filesystem is unmounted or the session is stopped. */
+int session_serve(struct session *session);
+void session_stop(struct session *session);
+/* Unmounts, if that has not happened yet. */
+void session_free(struct session *session);

@@ -1,0 +1,262 @@
+/* The long requests that a user makes and waits for: sync, scrub, and changes of drives. */
+#include "fs/admin.h"
+
+#include "fs/jobs/convert.h"
+#include "fs/jobs/damage.h"
+#include "fs/jobs/keeper.h"
+#include "fs/jobs/reshape.h"
+#include "fs/state.h"
+#include "raid/pool/membership.h"
+#include "raid/pool/room.h"
+
+void fs_interrupt(struct fs *fs)
+{
+    mutex_lock(&fs->lock);
+    fs->interrupted = true;
+    condition_wake_all(&fs->changed);
+    mutex_unlock(&fs->lock);
+}
+
+static int check_running(struct fs *fs, struct error *error)
+{
+    int result = fs_failure(fs);
+    if (result == -EROFS)
+        return FAIL(error, EROFS, "the pool is mounted read-only");
+    if (result != 0)
+        return FAIL(error, -result, "the pool has stopped writing (%s); see 'adaptfs status'", strerror(-result));
+    return fs->interrupted ? FAIL(error, EINTR, "the pool is being unmounted; the work goes on at the next mount") : 0;
+}
+
+static int wait_while(struct fs *fs, bool (*is_busy)(struct fs *fs), struct error *error)
+{
+    int result;
+    condition_wake_one(&fs->upkeep.wake);
+    while ((result = check_running(fs, error)) == 0 && is_busy(fs))
+        wait_for_change(fs);
+    return result;
+}
+
+static int store_everything(struct fs *fs, struct error *error)
+{
+    int result = check_running(fs, error);
+    result = result ? result : wait_for_checkpoint(fs);
+    /* The next checkpoint flushes the patches, and frees their images. */
+    if (result == 0 && fs->holds_images)
+        result = wait_for_checkpoint(fs);
+    return result ? check_running(fs, error) : 0;
+}
+
+static bool has_work_due(struct fs *fs)
+{
+    return fs->upkeep.trims_due || fs->upkeep.reshapes_due ||
+           (has_conversions_due(fs) && !fs->upkeep.conversions_stuck);
+}
+
+static void take_grown_drives(struct fs *fs)
+{
+    mutex_lock(&fs->membership_lock);
+    bool grown = fs->writable && pool_grow(fs->pool);
+    mutex_unlock(&fs->membership_lock);
+    mutex_lock(&fs->lock);
+    if (grown)
+        start_reshaping_all(fs);
+    mutex_unlock(&fs->lock);
+}
+
+static int sync_locked(struct fs *fs, struct error *error)
+{
+    int result = store_everything(fs, error);
+    fs->upkeep.conversions_stuck = false;
+    if (result == 0 && (has_work_due(fs) || fs->store.tables[LAYER_ACTIVE].rows.count > 0)) {
+        result = wait_while(fs, has_work_due, error);
+        result = result ? result : store_everything(fs, error);
+    }
+    if (result == 0 && fs->upkeep.reshape_result != 0)
+        result =
+            FAIL(error, ENOSPC, "there is no room to give some files their new policy; free some, and set it again");
+    fs->upkeep.reshape_result = 0;
+    return result;
+}
+
+int fs_sync(struct fs *fs, struct error *error)
+{
+    take_grown_drives(fs);
+    mutex_lock(&fs->lock);
+    fs->upkeep.hurry++;
+    fs->upkeep.next_job_ns = 0;
+    int result = fs->writable ? sync_locked(fs, error) : 0;
+    fs->upkeep.hurry--;
+    mutex_unlock(&fs->lock);
+    return result;
+}
+
+int fs_scrub(struct fs *fs, struct error *error)
+{
+    mutex_lock(&fs->lock);
+    upkeep_take(fs);
+    int result = check_running(fs, error);
+    if (result == 0 && !fs->jobs.scrub.active) {
+        fs->jobs.scrub = (struct walk){.active = true};
+        fs->jobs.scrub_repaired_bytes = fs->jobs.scrub_lost_bytes = 0;
+        if (forget_all_damage(fs) != 0)
+            fs_fail(fs, -EIO, "starting a scrub");
+        note_progress(fs);
+    }
+    upkeep_give(fs);
+    for (uint64_t ended = fs->scrub_events;
+         result == 0 && ended == fs->scrub_events && !(result = check_running(fs, error));)
+        wait_for_change(fs);
+    mutex_unlock(&fs->lock);
+    return result;
+}
+
+static bool drives_are_changing(struct fs *fs)
+{
+    struct health health = pool_health(fs->pool);
+    return health.working != health.whole || health.leaving || fs->jobs.reshape.active;
+}
+
+static int wait_for_drives(struct fs *fs, bool reshapes, struct error *error)
+{
+    mutex_lock(&fs->lock);
+    fs->upkeep.drain_result = 0;
+    if (reshapes)
+        start_reshaping_all(fs);
+    int result = wait_while(fs, drives_are_changing, error);
+    result = result ? result : store_everything(fs, error);
+    if (result == 0 && fs->upkeep.drain_result != 0)
+        result = FAIL(error, ENOSPC,
+                      "the drive could not be emptied, and stays in the pool: the others lack room, or "
+                      "it holds parts of damaged files; see 'adaptfs status'");
+    mutex_unlock(&fs->lock);
+    return result;
+}
+
+static int begin_change(struct fs *fs, struct error *error)
+{
+    mutex_lock(&fs->membership_lock);
+    mutex_lock(&fs->lock);
+    int result = check_running(fs, error);
+    mutex_unlock(&fs->lock);
+    return result;
+}
+
+static int probe_newcomer(struct fs *fs, const struct newcomer *newcomer, struct probes *probes, struct error *error)
+{
+    return pool_probe_newcomer(fs->pool, newcomer->name, newcomer->force, probes, error);
+}
+
+static int vet(const struct newcomer *newcomer, struct probes *probes, struct error *error)
+{
+    return newcomer->vet ? newcomer->vet(newcomer->state, probes->items[0].drive, error) : 0;
+}
+
+static int check_working(struct fs *fs, const char *name, struct error *error)
+{
+    int member = pool_find_member(fs->pool, name);
+    if (member < 0 || pool_health(fs->pool).whole & MEMBER_BIT(member))
+        return 0;
+    return FAIL(error, EIO, "%s failed while it was being filled; see 'adaptfs status'", name);
+}
+
+int fs_add_drive(struct fs *fs, const struct newcomer *newcomer, struct error *error)
+{
+    struct probes probes = {0};
+    int result = begin_change(fs, error);
+    result = result ? result : probe_newcomer(fs, newcomer, &probes, error);
+    result = result ? result : vet(newcomer, &probes, error);
+    result = result ? result : pool_add(fs->pool, probes.items, 0, error);
+    probes_free(&probes);
+    mutex_unlock(&fs->membership_lock);
+    return result ? result : wait_for_drives(fs, true, error);
+}
+
+static int find_drive(struct fs *fs, const char *name, struct error *error)
+{
+    int member = pool_find_member(fs->pool, name);
+    return member >= 0 ? member
+                       : FAIL(error, ENOENT, "the pool has no drive named '%s'; 'adaptfs status' lists them", name);
+}
+
+static int refuse_for_room(const char *name, struct error *error)
+{
+    return FAIL(error, ENOSPC,
+                "the other drives would have no room for what %s holds; add a drive or delete files first", name);
+}
+
+/* A drive that still works stays until it has been emptied, so the pool is never short of one. */
+static int replace(struct fs *fs, unsigned member, const char *old_name, const struct newcomer *newcomer,
+                   struct probes *probes, struct error *error)
+{
+    uint64_t new_bytes = probes->items[0].drive->size_bytes;
+    mutex_lock(&fs->pool->lock);
+    struct member_record old = fs->pool->root.records[member];
+    mutex_unlock(&fs->pool->lock);
+    bool as_large = drive_chunks(new_bytes) >= drive_chunks(old.size_bytes);
+    if (!as_large && !pool_fits_without(fs->pool, member, new_bytes, default_width(fs->pool)))
+        return refuse_for_room(old_name, error);
+    int result = vet(newcomer, probes, error);
+    if (result != 0)
+        return result;
+    return old.state == MEMBER_FAILED && as_large && !old.leaving
+               ? pool_take_over(fs->pool, member, probes->items, error)
+               : pool_add(fs->pool, probes->items, MEMBER_BIT(member), error);
+}
+
+int fs_replace_drive(struct fs *fs, const char *old_name, const struct newcomer *newcomer, struct error *error)
+{
+    struct probes probes = {0};
+    int result = begin_change(fs, error), member = result ? result : find_drive(fs, old_name, error);
+    result = member < 0 ? member : probe_newcomer(fs, newcomer, &probes, error);
+    result = result ? result : replace(fs, (unsigned)member, old_name, newcomer, &probes, error);
+    probes_free(&probes);
+    mutex_unlock(&fs->membership_lock);
+    result = result ? result : wait_for_drives(fs, true, error);
+    return result ? result : check_working(fs, newcomer->name, error);
+}
+
+static int start_removal(struct fs *fs, unsigned member, const char *name, struct error *error)
+{
+    struct health health = pool_health(fs->pool);
+    member_set staying = health.members & ~health.leaving & ~MEMBER_BIT(member);
+    if (count_bits(staying) < MIN_MEMBERS)
+        return FAIL(error, EINVAL, "a pool needs at least %d drives; use 'adaptfs drive replace' instead", MIN_MEMBERS);
+    if (2 * count_bits(staying & health.whole) <= count_bits(staying))
+        return FAIL(error, EINVAL, "without %s, too few of the drives would be working; replace the failed ones first",
+                    name);
+    if (!pool_fits_without(fs->pool, member, 0, count_bits(staying) == 5 ? 3 : 4))
+        return refuse_for_room(name, error);
+    int result = pool_set_leaving(fs->pool, MEMBER_BIT(member), true);
+    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;
+}
+
+int fs_remove_drive(struct fs *fs, const char *name, struct error *error)
+{
+    int result = fs_sync(fs, error); /* so that the room is judged by all that has been written */
+    if (result != 0)
+        return result;
+    result = begin_change(fs, error);
+    int member = result ? result : find_drive(fs, name, error);
+    result = member < 0 ? member : start_removal(fs, (unsigned)member, name, error);
+    mutex_unlock(&fs->membership_lock);
+    return result ? result : wait_for_drives(fs, true, error);
+}
+
+int fs_resync(struct fs *fs, struct error *error)
+{
+    take_grown_drives(fs);
+    int result = begin_change(fs, error);
+    if (result == 0)
+        (void)pool_readmit(fs->pool);
+    mutex_unlock(&fs->membership_lock);
+    result = result ? result : wait_for_drives(fs, false, error);
+    mutex_lock(&fs->pool->lock);
+    struct health health = pool_health_locked(fs->pool);
+    for_each_member (member, result ? 0 : health.members & ~health.working)
+        result = FAIL(error, ENXIO,
+                      "drive %s %s, so the data still lacks its full protection; bring it back, or run "
+                      "'adaptfs drive replace'",
+                      fs->pool->root.records[member].name, fault_text(fs->pool->root.records[member].fault));
+    mutex_unlock(&fs->pool->lock);
+    return result;
+}

@@ -1,0 +1,91 @@
+/* The thread that looks for drives that have come back, and passes events on. Either can take long, and holds up
+ * nobody. */
+#include "fs/jobs/keeper.h"
+
+#include "raid/pool/membership.h"
+
+#define LOOK_EVERY_NS (2 * NS_PER_S)
+#define LOOK_AT_LEAST_EVERY_NS (3600 * NS_PER_S)
+
+struct seen {
+    struct health health;
+    uint64_t damage_events, scrub_events;
+    int failure;
+    uint64_t next_look_ns, look_every_ns, readmitted_ns;
+};
+
+static void tell_of_drives(struct fs *fs, const char *event, member_set members)
+{
+    for_each_member (member, members) {
+        char name[NAME_MAX + 1];
+        mutex_lock(&fs->pool->lock);
+        memcpy(name, fs->pool->root.records[member].name, sizeof name);
+        mutex_unlock(&fs->pool->lock);
+        fs->options.notify(event, name);
+    }
+}
+
+static void tell_of_events(struct fs *fs, struct seen *seen)
+{
+    struct seen before = *seen;
+    mutex_lock(&fs->lock);
+    seen->health = pool_health(fs->pool);
+    seen->damage_events = fs->damage_events;
+    seen->scrub_events = fs->scrub_events;
+    seen->failure = fs->failure;
+    struct job_state jobs = fs->jobs;
+    mutex_unlock(&fs->lock);
+    if (!fs->options.notify)
+        return;
+    tell_of_drives(fs, "drive-failed", seen->health.members & ~seen->health.working & before.health.working);
+    tell_of_drives(fs, "rebuild-finished", seen->health.whole & before.health.members & ~before.health.whole);
+    tell_of_drives(fs, "drive-removed", before.health.members & ~seen->health.members);
+    if (seen->failure && !before.failure)
+        fs->options.notify("pool-suspended", strerror(-seen->failure));
+    if (seen->damage_events != before.damage_events)
+        fs->options.notify("data-lost", "'adaptfs status' names the files");
+    if (seen->scrub_events != before.scrub_events) {
+        char detail[96];
+        snprintf(detail, sizeof detail, "repaired=%llu lost=%llu", (unsigned long long)jobs.scrub_repaired_bytes,
+                 (unsigned long long)jobs.scrub_lost_bytes);
+        fs->options.notify("scrub-finished", detail);
+    }
+}
+
+/* A drive that fails again soon after each return is asked less and less often. */
+static void look_for_drives(struct fs *fs, struct seen *seen)
+{
+    if (!fs->writable || seen->failure || seen->health.working == seen->health.members ||
+        monotonic_ns() < seen->next_look_ns)
+        return;
+    mutex_lock(&fs->membership_lock);
+    bool any_back = pool_readmit(fs->pool) != 0;
+    mutex_unlock(&fs->membership_lock);
+    uint64_t now_ns = monotonic_ns();
+    if (any_back) {
+        bool flaps = seen->readmitted_ns && now_ns - seen->readmitted_ns < 4 * seen->look_every_ns;
+        seen->look_every_ns = flaps ? MIN(2 * seen->look_every_ns, LOOK_AT_LEAST_EVERY_NS) : LOOK_EVERY_NS;
+        seen->readmitted_ns = now_ns;
+    }
+    seen->next_look_ns = now_ns + (any_back ? seen->look_every_ns : LOOK_EVERY_NS);
+}
+
+void watcher_main(void *argument)
+{
+    struct fs *fs = argument;
+    /* Drives that were out before the mount are news too. */
+    struct seen seen = {.health = pool_health(fs->pool),
+                        .look_every_ns = LOOK_EVERY_NS,
+                        .next_look_ns = monotonic_ns() + LOOK_EVERY_NS};
+    seen.health.working = seen.health.members;
+    for (bool stopping = false; !stopping;) {
+        tell_of_events(fs, &seen);
+        look_for_drives(fs, &seen);
+        mutex_lock(&fs->lock);
+        if (!fs->stopping)
+            condition_wait(&fs->watch, &fs->lock, monotonic_ns() + LOOK_EVERY_NS / 4);
+        stopping = fs->stopping;
+        mutex_unlock(&fs->lock);
+    }
+    tell_of_events(fs, &seen);
+}

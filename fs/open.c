@@ -1,0 +1,230 @@
+#include "fs/open.h"
+
+#include "fs/data/ahead.h"
+#include "fs/data/dirty.h"
+#include "fs/data/trim.h"
+#include "fs/durable/checkpoint.h"
+#include "fs/durable/replay.h"
+#include "fs/jobs/keeper.h"
+#include "fs/names/references.h"
+
+enum { DEFAULT_TIMEOUT_MS = 30000, DEFAULT_COLD_AFTER_S = 86400 };
+
+struct fs_options fs_default_options(void)
+{
+    return (struct fs_options){.index_directory = -1,
+                               .cache_bytes = DEFAULT_CACHE_BYTES,
+                               .timeout_ms = DEFAULT_TIMEOUT_MS,
+                               .cold_after_s = DEFAULT_COLD_AFTER_S};
+}
+
+bool fs_is_writable(const struct fs *fs)
+{
+    return fs->writable;
+}
+
+static int explain(int result, const char *what, struct error *error)
+{
+    if (result == -EIO)
+        return FAIL(error, EIO, "cannot read %s: all three copies of a part are missing or damaged; bring back a drive",
+                    what);
+    if (result == -EUCLEAN || result == -EEXIST || result == -ERANGE)
+        return FAIL(error, EUCLEAN, "%s is inconsistent; run 'adaptfs fsck --repair'", what);
+    return result < 0 ? FAIL(error, -result, "cannot load %s: %s", what, strerror(-result)) : 0;
+}
+
+static int load_run(struct fs *fs, const struct run_pointer *pointer, struct run **run)
+{
+    int result = run_load(fs->pool, pointer, run);
+    return result ? result : run_claim(fs->pool, *run);
+}
+
+static int load_runs(struct fs *fs)
+{
+    struct run_list *list = &fs->runs.list;
+    int result = 0;
+    for (size_t i = 0; result == 0 && i < fs->summary.run_count; i++) {
+        result = load_run(fs, &fs->summary.runs[i], &list->items[i]);
+        list->count += list->items[i] != NULL;
+    }
+    if (result == 0 && fs->summary.images.blob_count > 0)
+        result = load_run(fs, &fs->summary.images, &fs->images);
+    fs->holds_images = fs->images != NULL;
+    fs->metadata_blobs = run_list_blobs(list);
+    return result;
+}
+
+static int open_store(struct fs *fs)
+{
+    struct store *store = &fs->store;
+    store->durable = fs->runs.list;
+    store->stamp = (struct index_stamp){.contents_id = fs->summary.contents_id, .generation = fs->summary.generation};
+    memcpy(store->stamp.pool_uuid, fs->pool->root.pool_uuid, UUID_BYTES);
+    return store_open(store, &(struct store_place){fs->options.index_directory, fs->summary.previous_id});
+}
+
+static void start_from_summary(struct fs *fs)
+{
+    const struct summary *summary = &fs->summary;
+    fs->generation = summary->generation + 1;
+    fs->finished_generation = summary->generation;
+    fs->next_ino = summary->next_ino;
+    fs->jobs = summary->jobs;
+    memcpy(fs->costs, summary->costs, sizeof fs->costs);
+    /* The old log must stay as it is until a checkpoint has stored what it holds, and names the new one. */
+    fs->commits.log.tail = fs->commits.log.head = summary->log;
+    fs->commits.log.head.nonce = random_id();
+    fs->commits.gap_until = fs->generation;
+    fs->upkeep.trims_due = fs->upkeep.reshapes_due = true;
+    fs->upkeep.last_user_io_ns = fs->upkeep.last_conversion_ns = monotonic_ns();
+}
+
+static void destroy(struct fs *fs)
+{
+    ahead_destroy(fs);
+    generation_clear(fs, &fs->active);
+    generation_clear(fs, &fs->frozen);
+    files_clear(fs);
+    references_clear(fs);
+    store_close(&fs->store);
+    runs_destroy(&fs->runs);
+    run_free(NULL, fs->images);
+    ARRAY_FREE(&fs->commits.left_out);
+    pool_close(fs->pool);
+    free(fs);
+}
+
+int fs_load(struct pool *pool, const struct fs_options *options, struct fs **loaded, struct error *error)
+{
+    struct fs *fs = mem_alloc(sizeof *fs);
+    if (!fs) {
+        pool_close(pool);
+        return FAIL(error, ENOMEM, "out of memory");
+    }
+    fs->options = *options;
+    fs->pool = fs->runs.pool = fs->store.pool = pool;
+    struct list *const lists[] = {&fs->unlogged, &fs->write_out.whole_stripes, &fs->ahead.oldest_first,
+                                  &fs->ahead.jobs};
+    for (size_t i = 0; i < COUNT_OF(lists); i++)
+        list_init(lists[i]);
+    int result = explain(summary_decode(pool->root.payload, pool->root.payload_bytes, &fs->summary), "the root", error);
+    start_from_summary(fs);
+    result = result ? result : explain(load_runs(fs), "the metadata", error);
+    result = result ? result : explain(open_store(fs), "the metadata", error);
+    result = result ? result : explain(load_images(fs), "the pending overwrites", error);
+    if (result != 0)
+        destroy(fs);
+    else
+        *loaded = fs;
+    return result;
+}
+
+int fs_load_space(struct fs *fs, struct error *error)
+{
+    struct key key = key_of(KEY_SPACE, 0);
+    struct item item;
+    int result;
+    while ((result = store_next(&fs->store, &key, PREFIX_OF_KIND, &item)) == 0) {
+        uint8_t bitmap[GROUP_BITMAP_BYTES];
+        uint64_t member = key_id(item.key, 0);
+        result = member < MAX_MEMBERS ? space_map_decode(item.value, bitmap) : -EUCLEAN;
+        result = result ? result : space_claim_group(&fs->pool->members[member].space, key_id(item.key, 1), bitmap);
+        if (result != 0)
+            break;
+    }
+    return result == -ENOENT ? 0 : explain(result, "the space map", error);
+}
+
+static int start_writing(struct fs *fs, bool replayed, struct error *error)
+{
+    int result = pool_activate(fs->pool, error);
+    if (result != 0)
+        return result;
+    fs->epoch = fs->pool->root.version.epoch;
+    fs->writable = true;
+    result = apply_patches(fs);
+    if (result != 0)
+        fs_fail(fs, result, "finishing the last checkpoint");
+    /* With much to store, the mount does not wait. Only an fsync has to. */
+    else if (replayed)
+        request_checkpoint(fs);
+    else
+        result = checkpoint(fs);
+    return result ? FAIL(error, -result, "cannot write to the pool: %s", strerror(-result)) : 0;
+}
+
+int fs_recover(struct fs *fs, struct error *error)
+{
+    mutex_lock(&fs->lock);
+    int commits = replay_log(fs, fs->pool->writable), result = explain(commits, "the log", error);
+    if (result == 0 && fs->pool->writable)
+        result = start_writing(fs, commits > 0, error);
+    mutex_unlock(&fs->lock);
+    return result;
+}
+
+int fs_start(struct fs *fs, struct error *error)
+{
+    return threads_start(fs) ? 0 : FAIL(error, EAGAIN, "cannot start a thread");
+}
+
+static void report_state(struct fs *fs)
+{
+    struct health health = pool_health(fs->pool);
+    mutex_lock(&fs->pool->lock);
+    for_each_member (member, health.members & ~health.whole)
+        log_event(LOG_WARNING, "the pool is degraded: drive %s %s", fs->pool->root.records[member].name,
+                  fault_text(fs->pool->root.records[member].fault));
+    mutex_unlock(&fs->pool->lock);
+    if (!fs->writable && !fs->options.read_only)
+        log_event(LOG_WARNING,
+                  "only %u of %u drives are here, which is no majority, so the pool is read-only; "
+                  "-o force allows writing",
+                  count_bits(health.working), count_bits(health.members));
+    if (fs->store.index_history == INDEX_WAS_AHEAD)
+        log_event(LOG_WARNING, "the index is newer than the drives: they were rolled back, and later changes are gone");
+}
+
+int fs_open(int pool_directory, const struct fs_options *options, struct fs **opened, struct error *error)
+{
+    struct pool *pool;
+    struct fs *fs;
+    struct pool_options how = {!options->read_only, options->force, true, options->timeout_ms};
+    int result = pool_open(pool_directory, &how, &pool, error);
+    result = result ? result : fs_load(pool, options, &fs, error);
+    if (result != 0)
+        return result;
+    result = fs_load_space(fs, error);
+    result = result ? result : fs_recover(fs, error);
+    if (result == 0)
+        report_state(fs);
+    result = result ? result : fs_start(fs, error);
+    if (result != 0)
+        (void)fs_close(fs);
+    else
+        *opened = fs;
+    return result;
+}
+
+/* Files that were deleted while open have no users now. What a few steps cannot remove waits for the next mount. */
+static void settle(struct fs *fs)
+{
+    references_clear(fs);
+    runs_cancel_merge(&fs->runs);
+    if (!fs_failure(fs) && trim_step(fs) != 0)
+        fs_fail(fs, -EIO, "deleting a file");
+    while (has_unsaved_changes(fs) && checkpoint(fs) == 0)
+        continue;
+}
+
+int fs_close(struct fs *fs)
+{
+    threads_stop(fs);
+    mutex_lock(&fs->lock);
+    if (fs->writable)
+        settle(fs);
+    int result = fs->writable ? fs_failure(fs) : 0;
+    mutex_unlock(&fs->lock);
+    destroy(fs);
+    return result;
+}
