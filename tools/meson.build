@@ -15,16 +15,38 @@ tools_sources = files(
   'trace/sorter.c',
   'trace/table.c',
   'trace/volumes.c',
+  'text.c',
   'units.c',
 )
 tools_needs = [policy, dependency('json-c'), dependency('smartcols'), dependency('zlib')]
 tools = declare_dependency(link_with: static_library('tools', tools_sources, dependencies: tools_needs),
                            dependencies: tools_needs)
 
+# What works on real pools, and so needs the real operating system beneath it.
+pool_sources = files(
+  'newcomer.c', 'pool_directory.c', 'pool_status.c', 'status_json.c',
+  'control/channel.c', 'control/client.c', 'control/mounts.c',
+  'daemon/daemon.c', 'daemon/layout.c', 'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c', 'daemon/requests.c',
+  'daemon/server.c',
+)
+pool_needs = [fuse_layer, host, dependency('mount'), dependency('uuid')]
+
 command_sources = files(
+  'commands/drive_add.c',
+  'commands/drive_remove.c',
+  'commands/drive_replace.c',
+  'commands/drive_resync.c',
+  'commands/mkfs.c',
+  'commands/mount.c',
+  'commands/policy_set.c',
+  'commands/policy_show.c',
+  'commands/scrub.c',
+  'commands/status.c',
+  'commands/sync.c',
+  'commands/umount.c',
   'commands/trace_mine.c',
   'commands/trace_plan.c',
   'commands/trace_predict.c',
   'commands/trace_score.c',
 )
-adaptfs = executable('adaptfs', 'main.c', command_sources, dependencies: tools, install: true)
+adaptfs = executable('adaptfs', 'main.c', command_sources, pool_sources, dependencies: [tools, pool_needs], install: true)

@@ -1,0 +1,37 @@
+#include "tools/cli.h"
+#include "tools/daemon/daemon.h"
+
+#include <string.h>
+
+static int run(const struct arguments *arguments)
+{
+    struct mount_options options = {.fs = fs_default_options()};
+    struct error error;
+    for (int i = 0; i < arguments->given_count; i++)
+        if (!strcmp(arguments->given[i].name, "options") &&
+            mount_options_parse(arguments->given[i].value, &options, &error) != 0)
+            return cli_usage(arguments, "%s", error.text);
+    return daemon_run(arguments->operands[0], arguments->operands[1], &options, cli_value(arguments, "foreground"));
+}
+
+const struct command mount_command = {
+    .name = "mount",
+    .operands = "POOL MOUNTPOINT",
+    .summary = "Mount a pool",
+    .details = "Mount options, beside FUSE's and mount(8)'s usual ones:\n"
+               "  index=DIR           keep the index here, not in POOL/.adaptfs\n"
+               "  cache=SIZE          memory for data on its way to and from the drives (256M)\n"
+               "  timeout=SECONDS     fail a drive that is silent for this long (30)\n"
+               "  cold_after=SECONDS  merge mirrors that go unwritten for this long (86400)\n"
+               "  scoring=paper       split and merge by exactly the published rule\n"
+               "  notify=PROGRAM      run PROGRAM EVENT DETAIL POOL MOUNTPOINT when something happens\n"
+               "  rescue              read-only, with whatever drives are left\n"
+               "  force               allow writing with only half of the drives",
+    .options =
+        (const struct cli_option[]){
+            {"foreground", 'f', NULL, "stay in the foreground until it is unmounted"},
+            {"options", 'o', "OPTIONS", "mount options, separated by commas"},
+            {0},
+        },
+    .run = run,
+};

@@ -1,0 +1,35 @@
+#include "tools/cli.h"
+#include "tools/control/client.h"
+#include "tools/units.h"
+
+#include <stdlib.h>
+
+static int run(const struct arguments *arguments)
+{
+    json_object *reply = ask_mount(arguments->operands[0], request_new("scrub"));
+    if (!reply)
+        return EXIT_FAILURE;
+    int status = json_count(reply, "lost") ? EXIT_FAILURE : EXIT_SUCCESS;
+    if (cli_value(arguments, "json")) {
+        cli_print_json(reply);
+        return status;
+    }
+    printf("Checked %s of data: %s repaired, %s lost.\n", format_size(json_count(reply, "checked")).text,
+           format_size(json_count(reply, "repaired")).text, format_size(json_count(reply, "lost")).text);
+    const json_object *damaged = json_at(reply, "damaged_files");
+    for (size_t i = 0; i < json_length(damaged); i++)
+        printf("%s  %s\n", i ? "" : "Restore these files from a backup:\n",
+               json_object_get_string(json_object_array_get_idx(damaged, i)));
+    json_object_put(reply);
+    return status;
+}
+
+const struct command scrub_command = {
+    .name = "scrub",
+    .operands = "MOUNTPOINT",
+    .summary = "Read and check everything, and repair what is wrong",
+    .details = "Exits with 1 if something could not be repaired. An interrupted scrub goes on by itself, also after a "
+               "remount.",
+    .options = (const struct cli_option[]){JSON_OPTION, {0}},
+    .run = run,
+};

@@ -1,0 +1,20 @@
+/* Finding adaptfs mounts in the mount table, without a request to any of them. No state. */
+#pragma once
+
+#include <limits.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+struct mount {
+    dev_t device;
+    uid_t owner;
+    char mountpoint[PATH_MAX], pool[PATH_MAX];
+};
+
+bool mount_with_device(dev_t device, struct mount *mount);
+/* Both want a path with no links in it. */
+bool mount_at(const char *mountpoint, struct mount *mount);
+bool mount_of_pool(const char *pool, struct mount *mount);
+
+/* The mount that `path` is in, and its inode number there. Sets errno to 0 if the path is on another filesystem. */
+bool mount_holding(const char *path, struct mount *mount, ino_t *ino);

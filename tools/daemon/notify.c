@@ -1,0 +1,62 @@
+#include "tools/daemon/notify.h"
+
+#include "raid/util/os.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+static const char *words[3];
+
+static void *reap(void *argument)
+{
+    pid_t *child = argument;
+    int status;
+    if (waitpid(*child, &status, 0) == *child && status != 0)
+        log_event(LOG_WARNING, "the notify program %s failed", words[0]);
+    free(child);
+    return NULL;
+}
+
+static int spawn(pid_t *child, const char *const *command)
+{
+    posix_spawnattr_t attributes;
+    sigset_t none, all;
+    sigemptyset(&none);
+    sigfillset(&all);
+    int result = posix_spawnattr_init(&attributes);
+    if (result != 0)
+        return result;
+    result = posix_spawnattr_setsigmask(&attributes, &none);
+    result = result ? result : posix_spawnattr_setsigdefault(&attributes, &all);
+    result = result ? result : posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
+    result = result ? result : posix_spawn(child, command[0], NULL, &attributes, (char *const *)command, environ);
+    (void)posix_spawnattr_destroy(&attributes);
+    return result;
+}
+
+static void run_program(const char *event, const char *detail)
+{
+    pid_t *child = malloc(sizeof *child);
+    pthread_t reaper;
+    int result =
+        child ? spawn(child, (const char *const[]){words[0], event, detail, words[1], words[2], NULL}) : ENOMEM;
+    if (result != 0)
+        log_event(LOG_ERR, "cannot run the notify program %s: %s", words[0], strerror(result));
+    if (result == 0 && pthread_create(&reaper, NULL, reap, child) == 0)
+        (void)pthread_detach(reaper);
+    else
+        free(child);
+}
+
+notifier *notify_through(const char *program, const char *pool, const char *mountpoint)
+{
+    words[0] = program;
+    words[1] = pool;
+    words[2] = mountpoint;
+    return run_program;
+}

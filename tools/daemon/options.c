@@ -1,0 +1,118 @@
+#include "tools/daemon/options.h"
+
+#include "raid/util/os.h"
+#include "tools/units.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+#include <unistd.h>
+
+enum { NOT_OURS = 1, MAX_TIMEOUT_S = 86400 };
+
+static bool is_one_of(const char *word, const char *const *names, size_t count)
+{
+    return parse_word(word, names, (int)count) >= 0;
+}
+
+static bool means_nothing_here(const char *key)
+{
+    static const char *const names[] = {
+        "defaults",   "auto",    "noauto",  "nofail",     "user",     "users",      "nouser",     "owner",
+        "group",      "_netdev", "comment", "nodiratime", "diratime", "lazytime",   "nolazytime", "iversion",
+        "noiversion", "silent",  "loud",    "nomand",     "acl",      "user_xattr", "norelatime", "nostrictatime"};
+    return !strncmp(key, "x-", 2) || is_one_of(key, names, COUNT_OF(names));
+}
+
+/* The daemon leaves its directory, so a path must not depend on that. */
+static int set_path(const char *key, const char *value, char path[PATH_MAX], struct error *error)
+{
+    char directory[PATH_MAX] = "";
+    if (!*value || (*value != '/' && !getcwd(directory, sizeof directory)) ||
+        snprintf(path, PATH_MAX, "%s%s%s", directory, *directory ? "/" : "", value) >= PATH_MAX)
+        return FAIL(error, EINVAL, "%s needs a path", key);
+    return 0;
+}
+
+static int set_value(const char *key, const char *value, struct mount_options *options, struct error *error)
+{
+    struct fs_options *fs = &options->fs;
+    double seconds;
+    if (!strcmp(key, "index"))
+        return set_path(key, value, options->index, error);
+    if (!strcmp(key, "notify"))
+        return set_path(key, value, options->notify, error);
+    if (!strcmp(key, "cache")) {
+        if (!parse_size(value, &fs->cache_bytes) || fs->cache_bytes < MIN_CACHE_BYTES || fs->cache_bytes > 1ULL << 40)
+            return FAIL(error, EINVAL, "cache must be a size from 8M to 1T, such as 256M, not '%s'", value);
+    } else if (!strcmp(key, "scoring")) {
+        fs->paper_scoring = !strcasecmp(value, "paper");
+        if (!fs->paper_scoring && strcasecmp(value, "default") != 0)
+            return FAIL(error, EINVAL, "scoring must be paper or default, not '%s'", value);
+    } else if (!strcmp(key, "timeout")) {
+        if (!parse_number(value, 0.1, MAX_TIMEOUT_S, &seconds))
+            return FAIL(error, EINVAL, "timeout must be a number of seconds from 0.1 to %d, not '%s'", MAX_TIMEOUT_S,
+                        value);
+        fs->timeout_ms = (unsigned)(seconds * 1000);
+    } else if (!strcmp(key, "cold_after")) {
+        if (!parse_number(value, 0, INT_MAX, &seconds))
+            return FAIL(error, EINVAL, "cold_after must be a number of seconds, not '%s'", value);
+        fs->cold_after_s = (unsigned)seconds;
+    } else {
+        return NOT_OURS;
+    }
+    return 0;
+}
+
+/* Returns what libfuse is to be given for the flag, if anything. */
+static const char *set_flag(const char *flag, struct fs_options *fs)
+{
+    if (!strcmp(flag, "force")) {
+        fs->force = true;
+        return NULL;
+    }
+    if (!strcmp(flag, "ro") || !strcmp(flag, "rescue") || !strcmp(flag, "rw")) {
+        fs->read_only = strcmp(flag, "rw") != 0;
+        return NULL; /* the kernel is told once it is known whether the pool can be written */
+    }
+    if (!strcmp(flag, "noatime")) {
+        fs->atime = ATIME_NEVER;
+    } else if (!strcmp(flag, "relatime") || !strcmp(flag, "atime") || !strcmp(flag, "strictatime")) {
+        fs->atime = *flag == 's' ? ATIME_ALWAYS : ATIME_RELATIVE;
+        return NULL;
+    }
+    return flag;
+}
+
+static int parse_one(char *option, struct mount_options *options, struct error *error)
+{
+    char *equals = option + strcspn(option, "=");
+    bool has_value = *equals;
+    *equals = '\0';
+    for (char *at = option; *at; at++)
+        *at = (char)tolower((unsigned char)*at);
+    int result = means_nothing_here(option) ? 0 : set_value(option, has_value ? equals + 1 : "", options, error);
+    if (result != NOT_OURS)
+        return result;
+    if (!strcmp(option, "fsname") || !strcmp(option, "subtype"))
+        return FAIL(error, EINVAL, "%s cannot be changed: the other commands find the mount by it", option);
+    *equals = has_value ? '=' : '\0';
+    const char *passed = has_value ? option : set_flag(option, &options->fs);
+    size_t length = strlen(options->fuse), left = sizeof options->fuse - length;
+    if (passed && (size_t)snprintf(options->fuse + length, left, "%s%s", length ? "," : "", passed) >= left)
+        return FAIL(error, EINVAL, "too many mount options");
+    return 0;
+}
+
+int mount_options_parse(const char *list, struct mount_options *options, struct error *error)
+{
+    char *copy = strdup(list), *rest = NULL;
+    int result = copy ? 0 : FAIL(error, ENOMEM, "out of memory");
+    for (char *option = copy ? strtok_r(copy, ",", &rest) : NULL; result == 0 && option;
+         option = strtok_r(NULL, ",", &rest))
+        result = parse_one(option + strspn(option, " "), options, error);
+    free(copy);
+    return result;
+}

@@ -1,0 +1,15 @@
+/* The options of a mount: ours, those for libfuse, and those of mount(8) that mean nothing here. Pure. */
+#pragma once
+
+#include "fs/fs.h"
+
+#include <limits.h>
+
+struct mount_options {
+    struct fs_options fs;
+    char index[PATH_MAX], notify[PATH_MAX]; /* empty if not given */
+    char fuse[2048];
+};
+
+/* Adds a list, separated by commas, to the options. */
+int mount_options_parse(const char *list, struct mount_options *options, struct error *error);

@@ -1,0 +1,54 @@
+#include "tools/pool_status.h"
+
+#include "tools/cli.h"
+#include "tools/control/client.h"
+#include "tools/pool_directory.h"
+#include "tools/status_json.h"
+
+#include <unistd.h>
+
+enum { LABEL_TIMEOUT_MS = 20000 };
+
+static json_object *ask_daemon(const struct mount *mount)
+{
+    struct client client = {.mount = *mount};
+    if (!client_connect(&client))
+        return NULL;
+    json_object *status = client_ask(&client, request_new("status"));
+    client_close(&client);
+    return status;
+}
+
+static int read_labels(const char *path, struct fs_status *status, struct error *error)
+{
+    int directory = open_pool_directory(path, error);
+    if (directory < 0)
+        return directory;
+    int result = fs_status_offline(directory, LABEL_TIMEOUT_MS, status, error);
+    (void)close(directory);
+    return result;
+}
+
+json_object *pool_status(const char *path)
+{
+    struct mount holding, mount;
+    char resolved[PATH_MAX];
+    ino_t ino;
+    bool is_inside = mount_holding(path, &holding, &ino);
+    if (is_inside && ino == ROOT_INO)
+        return ask_daemon(&holding);
+    /* The mount table is asked before the drives, which may be hung. */
+    if (realpath(path, resolved) && mount_of_pool(resolved, &mount))
+        return ask_daemon(&mount);
+    struct fs_status status;
+    struct error error;
+    dev_t device;
+    if (read_labels(path, &status, &error) != 0) {
+        if (!is_inside)
+            cli_fail("%s: %s", path, error.text);
+        return is_inside ? ask_daemon(&holding) : NULL;
+    }
+    if (daemon_of_pool(format_uuid(status.pool_uuid).text, &device) && mount_with_device(device, &mount))
+        return ask_daemon(&mount);
+    return status_json(&status, NULL, NULL);
+}
