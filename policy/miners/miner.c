@@ -20,7 +20,7 @@ const struct miner_kind *const miner_kinds[] = {
 };
 
 const struct miner_options default_miner_options = {
-    .seed = 1, .history_limit = 1 << 20, .table_entries = 1 << 17, .frequency_floor = 5, .threads = 1};
+    .seed = 1, .history_limit = 1 << 20, .table_entries = 1 << 16, .frequency_floor = 5, .threads = 1};
 
 struct miner {
     const struct miner_kind *kind;

@@ -19,7 +19,7 @@ static uint32_t head(const struct tier_table *table, unsigned list)
 int tier_table_init(struct tier_table *table, unsigned key_extents, uint32_t tier_capacity)
 {
     uint32_t slot_count = TIERS * tier_capacity, bucket_count = 1;
-    while (bucket_count < 4 * slot_count)
+    while (bucket_count < 2 * slot_count)
         bucket_count *= 2;
     *table = (struct tier_table){
         .key_extents = key_extents,
@@ -65,11 +65,34 @@ uint32_t tier_table_hash(const struct tier_table *table, const struct extent *ke
 
 static uint32_t find_hashed(const struct tier_table *table, const struct extent *key, uint32_t hash)
 {
-    uint32_t slot = table->buckets[hash & table->bucket_mask];
-    while (slot != NO_ID && (table->slots[slot].hash != hash ||
-                             memcmp(tier_table_key(table, slot), key, table->key_extents * sizeof *key) != 0))
-        slot = table->slots[slot].next_in_bucket;
-    return slot;
+    for (uint32_t at = hash;; at++) {
+        struct tier_bucket bucket = table->buckets[at & table->bucket_mask];
+        if (bucket.slot == NO_ID ||
+            (bucket.hash == hash && !memcmp(tier_table_key(table, bucket.slot), key, table->key_extents * sizeof *key)))
+            return bucket.slot;
+    }
+}
+
+/* Searches from the hash's own bucket for the one that holds `slot`, which may be NO_ID. */
+static uint32_t bucket_of(const struct tier_table *table, uint32_t hash, uint32_t slot)
+{
+    while (table->buckets[hash & table->bucket_mask].slot != slot)
+        hash++;
+    return hash & table->bucket_mask;
+}
+
+/* Moves later entries back into the hole, where it would otherwise end the search for them. */
+static void empty_bucket(struct tier_table *table, uint32_t hole)
+{
+    struct tier_bucket *buckets = table->buckets;
+    uint32_t mask = table->bucket_mask;
+    for (uint32_t at = (hole + 1) & mask; buckets[at].slot != NO_ID; at = (at + 1) & mask) {
+        if (((at - buckets[at].hash) & mask) >= ((at - hole) & mask)) {
+            buckets[hole] = buckets[at];
+            hole = at;
+        }
+    }
+    buckets[hole].slot = NO_ID;
 }
 
 uint32_t tier_table_find(const struct tier_table *table, const struct extent *key)
@@ -103,10 +126,7 @@ static uint32_t make_room(struct tier_table *table, enum tier tier)
     if (table->held[tier] < table->tier_capacity)
         return NO_ID;
     uint32_t oldest = newer(table, head(table, tier));
-    uint32_t *link = &table->buckets[table->slots[oldest].hash & table->bucket_mask];
-    while (*link != oldest)
-        link = &table->slots[*link].next_in_bucket;
-    *link = table->slots[oldest].next_in_bucket;
+    empty_bucket(table, bucket_of(table, table->slots[oldest].hash, oldest));
     leave_tier(table, oldest);
     ring_insert_after(table->order, head(table, FREE_SLOTS), oldest);
     uint32_t next = newer(table, head(table, tier));
@@ -118,9 +138,7 @@ static uint32_t make_room(struct tier_table *table, enum tier tier)
 static struct tier_change insert_hashed(struct tier_table *table, const struct extent *key, struct tier_slot entry)
 {
     uint32_t evicted = make_room(table, entry.tier), slot = table->order[head(table, FREE_SLOTS)].next;
-    uint32_t *bucket = &table->buckets[entry.hash & table->bucket_mask];
-    entry.next_in_bucket = *bucket;
-    *bucket = slot;
+    table->buckets[bucket_of(table, entry.hash, NO_ID)] = (struct tier_bucket){slot, entry.hash};
     table->slots[slot] = entry;
     memcpy(&table->keys[(size_t)slot * table->key_extents], key, table->key_extents * sizeof *key);
     ring_remove(table->order, slot);

@@ -15,8 +15,13 @@ enum tier { TIER_RECENT, TIER_FREQUENT, TIERS };
 struct tier_slot {
     uint32_t count;
     uint32_t hash;
-    uint32_t next_in_bucket;
     enum tier tier;
+};
+
+/* It repeats the hash, so that a search reads no slot but the right one. */
+struct tier_bucket {
+    uint32_t slot; /* or NO_ID */
+    uint32_t hash;
 };
 
 struct tier_table {
@@ -25,8 +30,8 @@ struct tier_table {
     uint32_t held[TIERS];
     struct extent *keys;
     struct tier_slot *slots;
-    struct ring_link *order; /* by slot, then the heads of the lists */
-    uint32_t *buckets;
+    struct ring_link *order;     /* by slot, then the heads of the lists */
+    struct tier_bucket *buckets; /* probed in line */
 };
 
 /* The slots that a change concerned. `evicted` is NO_ID, or lost its key and may be `slot` itself. */

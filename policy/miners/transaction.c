@@ -17,21 +17,31 @@ double transaction_window_ns(const struct transaction *transaction)
     return transaction->latency_samples ? 2 * transaction->mean_latency_ns : FALLBACK_WINDOW_NS;
 }
 
+static bool is_over(const struct transaction *transaction, uint64_t now_ns)
+{
+    if (!transaction->fixed_window_ns && transaction->overlapped && now_ns >= transaction->busy_until_ns)
+        return true;
+    return now_ns > transaction->start_ns &&
+           (double)(now_ns - transaction->start_ns) > transaction_window_ns(transaction);
+}
+
 enum admission transaction_admit(struct transaction *transaction, const struct access *access)
 {
     if (access->latency_ns)
         note_latency(transaction, access->latency_ns);
-    uint64_t age_ns = access->time_ns > transaction->start_ns ? access->time_ns - transaction->start_ns : 0;
-    if ((double)age_ns > transaction_window_ns(transaction))
+    if (is_over(transaction, access->time_ns))
         transaction->count = 0;
     for (unsigned i = 0; i < transaction->count; i++)
         if (same_extent(transaction->extents[i], access->extent))
             return REPEATS_REQUEST;
-    if (transaction->count == MAX_TRANSACTION_REQUESTS)
+    if (transaction->count == 0 || transaction->count == MAX_TRANSACTION_REQUESTS) {
         transaction->count = 0;
+        transaction->start_ns = transaction->busy_until_ns = access->time_ns;
+        transaction->overlapped = false;
+    }
+    transaction->overlapped |= access->time_ns < transaction->busy_until_ns;
+    if (access->time_ns + access->latency_ns > transaction->busy_until_ns)
+        transaction->busy_until_ns = access->time_ns + access->latency_ns;
     transaction->extents[transaction->count++] = access->extent;
-    if (transaction->count > 1)
-        return JOINS_TRANSACTION;
-    transaction->start_ns = access->time_ns;
-    return OPENS_TRANSACTION;
+    return transaction->count > 1 ? JOINS_TRANSACTION : OPENS_TRANSACTION;
 }

@@ -1,6 +1,9 @@
 /*
  * Groups requests into transactions: those issued within one window of the first, at most eight, none twice.
- * The window is fixed, or twice the recent mean latency. Plain state, owned and locked by the caller.
+ * The window is fixed, or twice the recent mean latency. In that case a burst of overlapping requests also ends its
+ * transaction once all are answered, or it would swallow part of the next burst.
+ *
+ * Plain state, owned and locked by the caller.
  */
 #pragma once
 
@@ -13,7 +16,8 @@ struct transaction {
     uint64_t fixed_window_ns; /* 0 to follow the latency, with FALLBACK_WINDOW_NS until one is known */
     double mean_latency_ns;
     unsigned latency_samples;
-    uint64_t start_ns;
+    uint64_t start_ns, busy_until_ns;
+    bool overlapped;
     unsigned count;
     struct extent extents[MAX_TRANSACTION_REQUESTS];
 };

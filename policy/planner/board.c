@@ -1,5 +1,6 @@
 #include "policy/planner/board.h"
 
+#include "policy/miners/transaction.h"
 #include "policy/util/array.h"
 
 #include <errno.h>
@@ -10,6 +11,10 @@ enum { MOST_PARTNERS = 10 };
 
 /* The accepted odds that some edge of a random graph passes for firm. */
 static const double false_alarm_odds = 0.01;
+
+/* Chunks that seldom come apart are firm too. In a workload of little else, chance would explain their meeting. */
+enum { LEAST_HABIT_MEETINGS = 5 };
+static const double least_habit_share = 0.9;
 
 /* Over this reach on both sides, a chunk's presumed edges weigh less than the two accesses that a move takes. */
 enum { PRESUMED_REACH_CHUNKS = 8 };
@@ -117,6 +122,8 @@ enum evidence board_evidence(const struct board *board, struct edge edge)
         return FIRM;
     double seen = edge.weight;
     double uses_a = fmax(board->chunks.uses[edge.a], seen), uses_b = fmax(board->chunks.uses[edge.b], seen);
+    if (seen >= LEAST_HABIT_MEETINGS && seen >= least_habit_share * fmax(uses_a, uses_b))
+        return FIRM;
     double expected = MOST_PARTNERS * uses_a * uses_b / fmax(board->requests, 1);
     if (seen <= expected)
         return DOUBTFUL;
@@ -124,13 +131,22 @@ enum evidence board_evidence(const struct board *board, struct edge edge)
     return surprise > board->least_surprise ? FIRM : DOUBTFUL;
 }
 
-/* The chunks of a segment never share a drive, and those of a run are meant to. */
+/* A streak streams from rotating drives as it lies. Its far parts meet for some other reason than the stream. */
+static bool stream_together(const struct board *board, const struct piece *a, const struct piece *b)
+{
+    if (!a->streak || a->streak != b->streak)
+        return false;
+    int64_t apart = (int64_t)(board->segments[a->segment].first_chunk - board->segments[b->segment].first_chunk);
+    return llabs(apart) <= MAX_TRANSACTION_REQUESTS * MAX_EXTENT_CHUNKS;
+}
+
+/* The chunks of a segment never share a drive. */
 static bool can_conflict(const struct board *board, struct edge edge)
 {
     if (board->serving[edge.a] == NO_ID || board->serving[edge.b] == NO_ID)
         return false;
     const struct piece *a = &board->pieces[board->serving[edge.a]], *b = &board->pieces[board->serving[edge.b]];
-    return (a->segment != b->segment || board->segments[a->segment].pinned) && (!a->run || a->run != b->run);
+    return (a->segment != b->segment || board->segments[a->segment].pinned) && !stream_together(board, a, b);
 }
 
 /*

@@ -16,6 +16,7 @@ struct piece {
     uint32_t bytes;
     uint32_t segment;
     uint32_t vertex;      /* whose data it holds, or NO_ID */
+    uint32_t streak;      /* 0 unless it could be in a run; see runs.c */
     uint32_t run;         /* or 0 */
     uint32_t next_in_run; /* in a circle, so itself if it is in none */
     uint8_t home, drive;

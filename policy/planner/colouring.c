@@ -19,7 +19,8 @@ enum { MAX_EXCHANGE_PIECES = 64, MAX_PASSES = 32 };
 enum { EXCHANGING = MAX_PLAN_DRIVES, COLOURS = UINT8_MAX + 1 };
 
 static const double least_pass_gain = 0.05;
-static const double rounding_error = 1e-9; /* relative to the cost of one access */
+static const double least_doubtful_margin = 0.25; /* so that a slight imbalance is left alone, however certain */
+static const double rounding_error = 1e-9;        /* relative to the cost of one access */
 
 struct exchange {
     unsigned drives[2];
@@ -149,6 +150,7 @@ static double exchange_cost(const struct board *board, const struct exchange *ex
 
 struct gain {
     double amounts[EVIDENCE_KINDS];
+    double stake;    /* the doubtful conflicts that it leaves and those that it makes, together */
     double variance; /* of the doubtful amount, if its edges are Poisson counts */
 };
 
@@ -163,6 +165,7 @@ static void add_gain(const struct board *board, const struct exchange *exchange,
         gain->amounts[kind] += (weights[from] + carried) * old_cost - (weights[to] + carried) * new_cost;
     }
     const double *doubtful = tally->weights[DOUBTFUL];
+    gain->stake += doubtful[from] * old_cost + doubtful[to] * new_cost;
     gain->variance += doubtful[from] * old_cost * old_cost + doubtful[to] * new_cost * new_cost;
 }
 
@@ -193,6 +196,7 @@ static double profit(const struct search *search, const struct exchange *exchang
         gain = joint_gain(board, exchange);
     /* A threshold makes edges appear and vanish whole, which widens the spread. */
     double doubt = search->doubt_deviations * sqrt(gain.variance * fmax(1, board->options->threshold));
+    doubt = fmax(doubt, least_doubtful_margin * gain.stake);
     double believed = copysign(fmax(0, fabs(gain.amounts[DOUBTFUL]) - doubt), gain.amounts[DOUBTFUL]);
     return gain.amounts[FIRM] + believed - exchange_cost(board, exchange);
 }

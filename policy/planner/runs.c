@@ -75,23 +75,20 @@ static int extend_run(struct board *board, uint32_t last, uint32_t piece)
 
 static int cut_streaks(struct board *board, const uint32_t *vertices, size_t count)
 {
-    struct {
-        size_t streak;
-        uint32_t piece;
-    } latest[MAX_PLAN_DRIVES] = {0};
-    size_t streak = 0;
+    uint32_t latest[MAX_PLAN_DRIVES], streak = 0; /* by drive: the last piece that could be in a run */
+    memset(latest, 0xff, sizeof latest);          /* NO_ID */
     int error = 0;
     for (size_t i = 0; !error && i < count; i++) {
         if (i == 0 || !continues_streak(board, vertices[i - 1], vertices[i]))
             streak++;
         uint32_t piece = board->serving[vertices[i]];
+        unsigned drive = board->pieces[piece].home;
         if (!can_join_run(board, &board->pieces[piece]))
             continue;
-        unsigned drive = board->pieces[piece].home;
-        if (latest[drive].streak == streak)
-            error = extend_run(board, latest[drive].piece, piece);
-        latest[drive].streak = streak;
-        latest[drive].piece = piece;
+        board->pieces[piece].streak = streak;
+        if (latest[drive] != NO_ID && board->pieces[latest[drive]].streak == streak)
+            error = extend_run(board, latest[drive], piece);
+        latest[drive] = piece;
     }
     return error;
 }

@@ -49,6 +49,15 @@ TEST(a_transaction_lasts_twice_the_mean_latency)
     assert_int_equal(admit(&transaction, 3, 4 * MS + 1, 2 * MS), OPENS_TRANSACTION);
 }
 
+TEST(a_burst_ends_its_transaction_once_it_is_answered)
+{
+    struct transaction transaction = {0};
+    for (uint64_t i = 1; i <= 5; i++)
+        assert_int_equal(admit(&transaction, i, 0, i * MS), i == 1 ? OPENS_TRANSACTION : JOINS_TRANSACTION);
+    assert_int_equal(admit(&transaction, 6, 5 * MS, 3 * MS), OPENS_TRANSACTION);
+    assert_int_equal(admit(&transaction, 7, 8 * MS, 3 * MS), JOINS_TRANSACTION);
+}
+
 TEST(a_transaction_holds_eight_distinct_requests)
 {
     struct transaction transaction = {.fixed_window_ns = MS};
@@ -144,6 +153,22 @@ TEST(a_promoted_key_outlives_a_flood_and_a_demoted_one_goes_first)
     tier_table_demote(&table, touch(&table, 100));
     touch(&table, 101);
     assert_true(holds(&table, 98) && !holds(&table, 100));
+    tier_table_free(&table);
+}
+
+TEST(a_table_finds_all_that_it_holds_through_many_evictions)
+{
+    struct random random = seeded();
+    struct tier_table table;
+    assert_int_equal(tier_table_init(&table, 1, 8), 0);
+    for (int i = 0; i < 20000; i++) {
+        uint32_t touched = touch(&table, random_below(&random, 60)), held = 0;
+        if (i % 5 == 0)
+            tier_table_demote(&table, touched);
+        for (uint32_t slot = NO_ID; (slot = tier_table_next(&table, slot)) != NO_ID; held++)
+            assert_int_equal(tier_table_find(&table, tier_table_key(&table, slot)), slot);
+        assert_int_equal(held, table.held[TIER_RECENT] + table.held[TIER_FREQUENT]);
+    }
     tier_table_free(&table);
 }
 
@@ -300,12 +325,14 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_transaction_lasts_twice_the_mean_latency),
+        cmocka_unit_test(a_burst_ends_its_transaction_once_it_is_answered),
         cmocka_unit_test(a_transaction_holds_eight_distinct_requests),
         cmocka_unit_test(extents_expand_to_the_papers_block_correlations),
         cmocka_unit_test(pairs_counts_the_papers_example),
         cmocka_unit_test(pairs_on_any_threads_agrees_with_a_synopsis_that_has_room),
         cmocka_unit_test(a_batch_miner_learns_from_the_latest_accesses_only),
         cmocka_unit_test(a_promoted_key_outlives_a_flood_and_a_demoted_one_goes_first),
+        cmocka_unit_test(a_table_finds_all_that_it_holds_through_many_evictions),
         cmocka_unit_test(evicting_an_extent_demotes_its_pairs),
         cmocka_unit_test(the_synopsis_finds_one_to_one_one_to_many_and_many_to_many),
         cmocka_unit_test(the_synopsis_forgets_after_a_drift),

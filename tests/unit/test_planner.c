@@ -243,8 +243,9 @@ TEST(uniformly_random_reads_cause_no_moves)
 static struct miner *scan(unsigned stripes, uint64_t passes)
 {
     struct miner *miner = new_miner("synopsis", default_miner_options);
-    for (uint64_t i = 0; i < passes * stripes; i++)
-        feed(miner, (struct extent){1, 4 * (i % stripes), 4, false}, i * MS + i / stripes * 100 * MS);
+    struct random random = seeded();
+    for (uint64_t i = 0, now_ns = 0; i < passes * stripes; i++, now_ns += random_below(&random, 4 * MS))
+        feed(miner, (struct extent){1, 4 * (i % stripes), 4, false}, now_ns + i / stripes * 100 * MS);
     return miner;
 }
 
@@ -252,7 +253,7 @@ TEST(a_contiguous_file_that_is_scanned_stays_put)
 {
     for (unsigned drives = 6; drives <= 12; drives += 6) {
         struct toy_pool *pool = raid6(drives, 240);
-        struct miner *miner = scan(240, 50);
+        struct miner *miner = scan(240, 200);
         assert_int_equal(toy_apply(pool, learned(miner), default_plan_options), 0);
         miner_destroy(miner);
         toy_pool_free(pool);

@@ -8,7 +8,7 @@
 #define MINER_OPTIONS \
     {"miner", 0, "NAME", "how to learn (default: synopsis; a wrong name lists them all)"}, \
     {"window-ms", 0, "T", "the length of a transaction (default: twice the mean latency, or 10)"}, \
-    {"table-entries", 0, "N", "in each tier of the synopsis (default: 131072)"}, \
+    {"table-entries", 0, "N", "in each tier of the synopsis (default: 65536)"}, \
     {"history", 0, "N", "the latest requests that other miners learn from (default: 1048576)"}, \
     {"floor", 0, "N", "block2vec and probability-graph skip chunks seen fewer times (default: 5)"}, \
     {"threads", 0, "N", "for pairs and block2vec (default: 2)"}, \
