@@ -201,7 +201,7 @@ int miner_predict(struct miner *miner, struct prediction *prediction)
     return error;
 }
 
-int miner_save(const struct miner *miner, uint8_t **bytes, size_t *size)
+int miner_save(struct miner *miner, uint8_t **bytes, size_t *size)
 {
     return miner->kind->save ? miner->kind->save(miner->state, bytes, size) : -ENOTSUP;
 }

@@ -52,7 +52,7 @@ struct miner_kind {
     /* Calls prediction_offer(). If NULL, the heaviest neighbours in the graph are predicted. */
     void (*predict)(const void *state, struct prediction *prediction);
     /* Optional, for a miner that can outlive the process: see miner_save() and miner_load(). */
-    int (*save)(const void *state, uint8_t **bytes, size_t *size);
+    int (*save)(void *state, uint8_t **bytes, size_t *size);
     int (*load)(void *state, const uint8_t *bytes, size_t size);
 };
 
@@ -84,7 +84,7 @@ const struct graph *miner_graph(const struct miner *miner);
 int miner_predict(struct miner *miner, struct prediction *prediction);
 
 /* The caller frees `*bytes`. -ENOTSUP if this kind keeps nothing across mounts. */
-int miner_save(const struct miner *miner, uint8_t **bytes, size_t *size);
+int miner_save(struct miner *miner, uint8_t **bytes, size_t *size);
 
 /* Into a new miner. -EBADMSG, with nothing loaded, if the bytes are damaged or of another format. */
 int miner_load(struct miner *miner, const uint8_t *bytes, size_t size);

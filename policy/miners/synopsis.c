@@ -18,12 +18,30 @@
 enum { ITEMS, PAIRS, TABLES };
 enum { HALF_LIFE_TRANSACTIONS_PER_ENTRY = 16 };
 
+/* The transaction's newest extent with an earlier one. */
+struct pair {
+    struct extent key[2];
+    unsigned places[2]; /* in the transaction */
+    uint32_t hash;
+};
+
+/* A request is hashed when it comes and counted when the next does, which gives its buckets time to reach the cache. */
+struct arrival {
+    struct extent extent;
+    uint32_t hash;
+    unsigned place; /* in its transaction, so also the number of its pairs */
+    bool waiting;
+    struct pair pairs[MAX_TRANSACTION_REQUESTS - 1];
+};
+
 struct synopsis {
     struct tier_table tables[TABLES];
     struct ring_link *pairs_of; /* a head for each item slot, then a link for each end of each pair slot */
     struct transaction transaction;
     uint32_t item_slots[MAX_TRANSACTION_REQUESTS]; /* of the transaction's extents: too recent to be evicted */
     uint64_t transactions_since_halving;
+    struct arrival arrivals[2];
+    unsigned latest_arrival;
 };
 
 static uint32_t pair_end(const struct synopsis *synopsis, uint32_t pair, unsigned end)
@@ -87,13 +105,6 @@ static bool comes_before(struct extent a, struct extent b)
     return a.chunks != b.chunks ? a.chunks < b.chunks : a.write < b.write;
 }
 
-/* The transaction's newest extent with an earlier one. */
-struct pair {
-    struct extent key[2];
-    unsigned places[2]; /* in the transaction */
-    uint32_t hash;
-};
-
 static void make_pair(const struct synopsis *synopsis, unsigned earlier, struct pair *pair)
 {
     const struct extent *extents = synopsis->transaction.extents;
@@ -121,24 +132,35 @@ static void age(struct synopsis *synopsis)
     tier_table_halve_counts(&synopsis->tables[PAIRS]);
 }
 
+static void count_latest_arrival(struct synopsis *synopsis)
+{
+    struct arrival *arrival = &synopsis->arrivals[synopsis->latest_arrival];
+    if (!arrival->waiting)
+        return;
+    arrival->waiting = false;
+    if (arrival->place == 0)
+        age(synopsis);
+    struct tier_change change = tier_table_touch(&synopsis->tables[ITEMS], &arrival->extent, arrival->hash);
+    demote_pairs_of(synopsis, change.evicted);
+    synopsis->item_slots[arrival->place] = change.slot;
+    for (unsigned i = 0; i < arrival->place; i++)
+        count_pair(synopsis, &arrival->pairs[i]);
+}
+
 static void observe(void *state, const struct access *access)
 {
     struct synopsis *synopsis = state;
-    enum admission admission = transaction_admit(&synopsis->transaction, access);
-    if (admission == REPEATS_REQUEST)
+    if (transaction_admit(&synopsis->transaction, access) == REPEATS_REQUEST)
         return;
-    if (admission == OPENS_TRANSACTION)
-        age(synopsis);
-    unsigned newest = synopsis->transaction.count - 1;
-    uint32_t hash = tier_table_hash(&synopsis->tables[ITEMS], &access->extent);
-    struct pair pairs[MAX_TRANSACTION_REQUESTS];
-    for (unsigned i = 0; i < newest; i++)
-        make_pair(synopsis, i, &pairs[i]);
-    struct tier_change change = tier_table_touch(&synopsis->tables[ITEMS], &access->extent, hash);
-    demote_pairs_of(synopsis, change.evicted);
-    synopsis->item_slots[newest] = change.slot;
-    for (unsigned i = 0; i < newest; i++)
-        count_pair(synopsis, &pairs[i]);
+    struct arrival *arrival = &synopsis->arrivals[!synopsis->latest_arrival];
+    arrival->extent = access->extent;
+    arrival->hash = tier_table_hash(&synopsis->tables[ITEMS], &access->extent);
+    arrival->place = synopsis->transaction.count - 1;
+    arrival->waiting = true;
+    for (unsigned i = 0; i < arrival->place; i++)
+        make_pair(synopsis, i, &arrival->pairs[i]);
+    count_latest_arrival(synopsis);
+    synopsis->latest_arrival = !synopsis->latest_arrival;
 }
 
 static int export_items(const struct tier_table *items, struct graph *graph)
@@ -155,7 +177,8 @@ static int learn(void *state, const struct miner_options *options, struct histor
 {
     (void)options;
     (void)history;
-    const struct synopsis *synopsis = state;
+    struct synopsis *synopsis = state;
+    count_latest_arrival(synopsis);
     const struct tier_table *pairs = &synopsis->tables[PAIRS];
     int error = export_items(&synopsis->tables[ITEMS], graph);
     for (uint32_t slot = NO_ID; !error && (slot = tier_table_next(pairs, slot)) != NO_ID;) {
@@ -220,9 +243,10 @@ static void put_table(uint8_t **at, const struct tier_table *table)
     }
 }
 
-static int save(const void *state, uint8_t **bytes, size_t *size)
+static int save(void *state, uint8_t **bytes, size_t *size)
 {
-    const struct synopsis *synopsis = state;
+    struct synopsis *synopsis = state;
+    count_latest_arrival(synopsis);
     uint64_t counts[TABLES];
     for (int i = 0; i < TABLES; i++)
         counts[i] = synopsis->tables[i].held[TIER_RECENT] + synopsis->tables[i].held[TIER_FREQUENT];
@@ -312,6 +336,7 @@ static int load(void *state, const uint8_t *bytes, size_t size)
     struct synopsis *synopsis = state;
     if (!is_whole(synopsis, bytes, size) || !read_tables(synopsis, bytes, false))
         return -EBADMSG;
+    count_latest_arrival(synopsis);
     read_tables(synopsis, bytes, true);
     synopsis->transactions_since_halving = word_at(bytes, AGE_WORD);
     synopsis->transaction.count = 0;

@@ -11,6 +11,8 @@
  */
 enum { FIRST_MARK = TIERS, FREE_SLOTS = FIRST_MARK + TIERS, LISTS };
 
+enum { EVICTIONS_FORESEEN = 16 };
+
 static uint32_t head(const struct tier_table *table, unsigned list)
 {
     return table->slot_count + list;
@@ -129,9 +131,11 @@ static uint32_t make_room(struct tier_table *table, enum tier tier)
     empty_bucket(table, bucket_of(table, table->slots[oldest].hash, oldest));
     leave_tier(table, oldest);
     ring_insert_after(table->order, head(table, FREE_SLOTS), oldest);
-    uint32_t next = newer(table, head(table, tier));
-    if (next < table->slot_count)
-        __builtin_prefetch(&table->buckets[table->slots[next].hash & table->bucket_mask]);
+    if (++table->evictions[tier] % EVICTIONS_FORESEEN == 0) { /* together, so that their cache misses overlap */
+        uint32_t next = newer(table, head(table, tier));
+        for (int i = 0; i < EVICTIONS_FORESEEN && next < table->slot_count; i++, next = newer(table, next))
+            __builtin_prefetch(&table->buckets[table->slots[next].hash & table->bucket_mask]);
+    }
     return oldest;
 }
 

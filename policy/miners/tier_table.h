@@ -27,7 +27,7 @@ struct tier_bucket {
 struct tier_table {
     unsigned key_extents;
     uint32_t tier_capacity, slot_count, bucket_mask;
-    uint32_t held[TIERS];
+    uint32_t held[TIERS], evictions[TIERS];
     struct extent *keys;
     struct tier_slot *slots;
     struct ring_link *order;     /* by slot, then the heads of the lists */

@@ -1,17 +1,19 @@
 #include "policy/util/array.h"
 
-#include <stdint.h>
+#include <string.h>
 #include <sys/mman.h>
 
 enum { HUGE_PAGE_BYTES = 2 << 20 };
 
 void *array_new_table(size_t count, size_t item_bytes)
 {
-    char *items = array_new(count, item_bytes);
+    size_t bytes;
+    if (__builtin_mul_overflow(count, item_bytes, &bytes) || bytes < HUGE_PAGE_BYTES / 2 ||
+        __builtin_add_overflow(bytes, -bytes % HUGE_PAGE_BYTES, &bytes))
+        return array_new(count, item_bytes);
+    void *items = aligned_alloc(HUGE_PAGE_BYTES, bytes);
     if (!items)
         return NULL;
-    size_t bytes = count * item_bytes, skipped = -(uintptr_t)items % HUGE_PAGE_BYTES;
-    if (bytes >= skipped + HUGE_PAGE_BYTES) /* only advice, so a refusal changes nothing */
-        (void)madvise(items + skipped, (bytes - skipped) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES, MADV_HUGEPAGE);
-    return items;
+    (void)madvise(items, bytes, MADV_HUGEPAGE); /* only advice, so a refusal changes nothing */
+    return memset(items, 0, bytes);
 }
