@@ -111,7 +111,7 @@ def compare_tables(bench: Bench) -> None:
         print(f"\nNo correlation has a support of {SUPPORT}.")
         return
     heading("entries in a tier", "held", f"held with a count of {SUPPORT} or more")
-    for entries in 1 << 12, 1 << 14, 1 << 15, 1 << 17:
+    for entries in 1 << 12, 1 << 14, 1 << 16:
         found = correlations(bench, "--table-entries", entries)
         shares = [sum(weight for pair, weight in exact.items() if found.get(pair, 0) >= least) / sum(exact.values())
                   for least in (1, SUPPORT)]
