@@ -6,6 +6,7 @@ fs_sources = files(
   'durable/stripes.c',
   'jobs/convert.c', 'jobs/damage.c', 'jobs/keeper.c', 'jobs/policy.c', 'jobs/repair.c', 'jobs/requests.c',
   'jobs/reshape.c', 'jobs/restripe.c', 'jobs/watcher.c', 'jobs/wish.c',
+  'learn/move.c',
   'log/format.c', 'log/log.c', 'log/scan.c',
   'names/acl.c', 'names/directory.c', 'names/inode.c', 'names/namespace.c', 'names/references.c', 'names/tree_walk.c',
   'names/xattr.c',

@@ -13,7 +13,7 @@
 struct wish {
     bool convert, rethink;
     member_set avoided;
-    chunk_set steered;
+    chunk_set steered, afresh;
     uint8_t targets[MAX_WIDTH];
 };
 

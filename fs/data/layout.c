@@ -107,8 +107,11 @@ struct shape choose_shape(struct fs *fs, struct shaper *shaper, const struct ino
                           const struct record *old, struct record *record)
 {
     const struct wish *wish = &dirty->wish;
-    struct shape shape = {
-        .spares = inode->policy.tolerate, .avoided = wish->avoided, .rethink = wish->rethink, .steered = wish->steered};
+    struct shape shape = {.spares = inode->policy.tolerate,
+                          .avoided = wish->avoided,
+                          .rethink = wish->rethink,
+                          .steered = wish->steered,
+                          .afresh = wish->afresh};
     memcpy(shape.targets, wish->targets, sizeof shape.targets);
     record->score = dirty->has_score ? dirty->score : (struct stripe_score){.layout = LAYOUT_RAID6};
     record->written_at_s = old && dirty->page_count == 0 ? old->written_at_s : (uint32_t)time_now().tv_sec;
@@ -149,6 +152,9 @@ void finish_record(struct fs *fs, const struct inode *inode, const struct shape 
     if (old && !old->stripe.unwritten && old->stripe.level != record->stripe.level &&
         old->queue + record->queue != QUEUE_NONE)
         ++*(record->stripe.level == LEVEL_MIRROR ? &fs->jobs.splits : &fs->jobs.merges);
+    for (unsigned chunk = 0; old && chunk < record->stripe.width; chunk++)
+        fs->jobs.moves += shape->steered >> chunk & 1 &&
+                          record->stripe.chunks[chunk].copies[0] != old->stripe.chunks[chunk].copies[0];
 }
 
 bool breaks_policy(const struct fs *fs, const struct inode *inode, uint64_t first_chunk, const struct record *record)

@@ -28,7 +28,7 @@ struct shaper shaper_for(struct fs *fs, unsigned conversions);
 struct shape choose_shape(struct fs *fs, struct shaper *shaper, const struct inode *inode, const struct dirty *dirty,
                           const struct record *old, struct record *record);
 
-/* Fills in the record's queue, now that it has its stripe, and counts a split or a merge. */
+/* Fills in the record's queue, now that it has its stripe, and counts a split, a merge and moves. */
 void finish_record(struct fs *fs, const struct inode *inode, const struct shape *shape, const struct record *old,
                    struct record *record);
 

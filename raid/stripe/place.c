@@ -301,7 +301,7 @@ int stripe_place(struct pool *pool, const struct stripe *old, struct stripe *str
         .old = old,
         .stripe = stripe,
         .shape = shape,
-        .staying = staying,
+        .staying = staying & (chunk_set)~shape->afresh,
         .changed = changed,
         /* Only with full protection can a stripe afford a piece on a failed drive, to be filled by the resync. */
         .barred = ~health.members | health.leaving | avoided | (shape->spares < FULL_SPARES ? ~health.working : 0),

@@ -20,6 +20,7 @@ struct shape {
     bool rethink;         /* take the widest segments that the drives allow, not the old width */
     bool small;           /* belongs with other small files */
     chunk_set steered;    /* chunks whose first copy is to be on their `targets` */
+    chunk_set afresh;     /* chunks that get new blocks, even on the drive that they are on */
     uint8_t targets[MAX_WIDTH];
 };
 
