@@ -24,7 +24,7 @@ static bool is_decided(const struct prefetch_governor *governor, const struct pe
     return pending->hit || governor->reads - pending->made_at_read >= PREFETCH_PATIENCE_READS;
 }
 
-void prefetch_note_read(struct prefetch_governor *governor, struct extent read)
+void prefetch_note_read(struct prefetch_governor *governor, struct mined_extent read)
 {
     governor->reads++;
     for (unsigned i = 0; i < governor->count; i++) {
@@ -38,7 +38,7 @@ void prefetch_note_read(struct prefetch_governor *governor, struct extent read)
         judge_oldest(governor);
 }
 
-bool prefetch_admit(struct prefetch_governor *governor, struct extent chunk)
+bool prefetch_admit(struct prefetch_governor *governor, struct mined_extent chunk)
 {
     if (chunk.write)
         return false;

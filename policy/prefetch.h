@@ -18,7 +18,7 @@ struct prefetch_governor {
     uint64_t fetched, fetched_hits; /* chunks, in all */
     unsigned oldest, count;
     struct pending_prefetch {
-        struct extent chunk;
+        struct mined_extent chunk;
         uint64_t made_at_read;
         bool fetched, hit;
     } pending[PREFETCH_PENDING];
@@ -28,7 +28,7 @@ struct prefetch_governor {
 #define NEW_PREFETCH_GOVERNOR ((struct prefetch_governor){.fetching = true, .hit_rate = 0.5})
 
 /* Call for every read that a user makes, served from the cache or not, before predicting from it. */
-void prefetch_note_read(struct prefetch_governor *governor, struct extent read);
+void prefetch_note_read(struct prefetch_governor *governor, struct mined_extent read);
 
 /* Call for each predicted chunk that is not cached. True if it should be fetched. */
-bool prefetch_admit(struct prefetch_governor *governor, struct extent chunk);
+bool prefetch_admit(struct prefetch_governor *governor, struct mined_extent chunk);

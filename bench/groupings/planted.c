@@ -7,12 +7,12 @@
 enum { CHUNK_BITS = 24, NOISE_CHUNKS = 1 << 20 };
 
 /* Multiplying by an odd number permutes the chunks. */
-static struct extent scattered(uint64_t number)
+static struct mined_extent scattered(uint64_t number)
 {
-    return (struct extent){.file = 1, .chunk = number * 0x9e3779b1 % (1 << CHUNK_BITS), .chunks = 1};
+    return (struct mined_extent){.file = 1, .chunk = number * 0x9e3779b1 % (1 << CHUNK_BITS), .chunks = 1};
 }
 
-struct extent planted_chunk(const struct planted *planted, uint32_t group, uint32_t member)
+struct mined_extent planted_chunk(const struct planted *planted, uint32_t group, uint32_t member)
 {
     return scattered(NOISE_CHUNKS + (uint64_t)(planted->first_group + group) * planted->group_size + member);
 }

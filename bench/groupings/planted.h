@@ -24,7 +24,7 @@ struct planted {
     } at[MAX_CLIENTS];
 };
 
-struct extent planted_chunk(const struct planted *planted, uint32_t group, uint32_t member);
+struct mined_extent planted_chunk(const struct planted *planted, uint32_t group, uint32_t member);
 struct access next_planted_access(struct planted *planted);
 
 struct recovery {

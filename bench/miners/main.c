@@ -38,7 +38,7 @@ static double time_miner(const char *name, unsigned threads)
     check(miner_create(miner_kind_named(name), &options, &miner));
     double start_s = now_s();
     for (uint64_t i = 0; i < REQUESTS; i++) {
-        struct extent chunk = {1, (uint64_t)exp2(20 * random_fraction(&random)), 1, false};
+        struct mined_extent chunk = {1, (uint64_t)exp2(20 * random_fraction(&random)), 1, false};
         check(miner_observe(miner, &(struct access){chunk, i * 1000, 0}));
     }
     check(miner_learn(miner));
@@ -64,7 +64,7 @@ static void make_graph(struct graph *graph)
 {
     struct random random = {1};
     for (uint64_t chunk = 0; chunk < PLANNED_CHUNKS; chunk++)
-        check(graph_add_node(graph, (struct extent){1, chunk, 1, false}, 200) == NO_ID ? -ENOMEM : 0);
+        check(graph_add_node(graph, (struct mined_extent){1, chunk, 1, false}, 200) == NO_ID ? -ENOMEM : 0);
     while (graph->edge_count < EDGES) {
         uint32_t a = random_below(&random, PLANNED_CHUNKS), b = random_below(&random, PLANNED_CHUNKS);
         check(graph_add_edge(graph, a, b, (float)(1 + random_below(&random, 50))));

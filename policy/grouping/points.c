@@ -10,16 +10,17 @@ enum { SAMPLED_GAPS = 2048 };
 
 static const double offset_share = 0.25, deviation_weight = 0.5, quartile_weight = 3;
 
-uint32_t item_of(const struct items *items, struct extent extent)
+uint32_t item_of(const struct items *items, struct mined_extent extent)
 {
-    struct extent first = extent_chunk(extent, 0);
+    struct mined_extent first = extent_chunk(extent, 0);
     return id_map_find(&items->first_chunks, &first);
 }
 
-static uint32_t add_item(struct items *items, struct extent extent)
+static uint32_t add_item(struct items *items, struct mined_extent extent)
 {
-    struct extent first = extent_chunk(extent, 0);
-    struct extent *grown = array_grow(items->extents, &items->capacity, items->first_chunks.count + 1, sizeof *grown);
+    struct mined_extent first = extent_chunk(extent, 0);
+    struct mined_extent *grown =
+        array_grow(items->extents, &items->capacity, items->first_chunks.count + 1, sizeof *grown);
     if (!grown)
         return NO_ID;
     items->extents = grown;
@@ -105,7 +106,7 @@ double offset_scale(const struct points *points, double scale_ns)
 
 double distance_ns(const struct points *points, double oscale, double time_gap_ns, uint32_t item, uint32_t other)
 {
-    struct extent a = points->items->extents[item], b = points->items->extents[other];
+    struct mined_extent a = points->items->extents[item], b = points->items->extents[other];
     double gap_chunks = a.file == b.file ? (double)(uint64_t)a.chunk - (double)(uint64_t)b.chunk : points->span_chunks;
     return sqrt(time_gap_ns * time_gap_ns + oscale * gap_chunks * gap_chunks);
 }

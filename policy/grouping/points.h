@@ -9,15 +9,15 @@
 
 /* Numbered in order of first appearance, so that a group's members sort roughly as they are used. */
 struct items {
-    struct id_map first_chunks; /* `first_chunks.count` is the number of items */
-    struct extent *extents;     /* by item: its latest request */
+    struct id_map first_chunks;   /* `first_chunks.count` is the number of items */
+    struct mined_extent *extents; /* by item: its latest request */
     size_t capacity;
 };
 
-#define EMPTY_ITEMS ((struct items){.first_chunks = ID_MAP(struct extent)})
+#define EMPTY_ITEMS ((struct items){.first_chunks = ID_MAP(struct mined_extent)})
 
 /* The item that the extent starts at, or NO_ID. */
-uint32_t item_of(const struct items *items, struct extent extent);
+uint32_t item_of(const struct items *items, struct mined_extent extent);
 void items_free(struct items *items);
 
 struct point {

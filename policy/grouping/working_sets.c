@@ -145,7 +145,7 @@ int working_sets_graph(const struct working_sets *sets, struct history history, 
     struct use *uses = array_new(sets->grouping.item_count, sizeof *uses);
     int error = uses ? 0 : -ENOMEM;
     for (uint32_t now = 1; !error && now <= history.count; now++) {
-        struct extent extent = history.accesses[now - 1].extent;
+        struct mined_extent extent = history.accesses[now - 1].extent;
         uint32_t item = item_of(&sets->items, extent);
         uint32_t node = graph_add_node(graph, item == NO_ID ? extent : sets->items.extents[item], 1);
         if (node == NO_ID)

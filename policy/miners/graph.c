@@ -4,7 +4,7 @@
 
 #include <errno.h>
 
-uint32_t graph_add_node(struct graph *graph, struct extent extent, float uses)
+uint32_t graph_add_node(struct graph *graph, struct mined_extent extent, float uses)
 {
     uint32_t count = graph->nodes.count;
     float *grown = array_grow(graph->uses, &graph->use_capacity, (size_t)count + 1, sizeof *grown);
@@ -104,7 +104,7 @@ static int expand_nodes(struct expansion *expansion, bool merge_writes)
     if (!expansion->parts)
         return -ENOMEM;
     for (uint32_t node = 0; node < graph->nodes.count; node++) {
-        struct extent extent = graph_extent(graph, node);
+        struct mined_extent extent = graph_extent(graph, node);
         extent.write &= !merge_writes;
         for (unsigned i = 0; i < extent.chunks; i++) {
             uint32_t part = graph_add_node(expansion->chunks, extent_chunk(extent, i), graph->uses[node]);

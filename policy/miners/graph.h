@@ -17,7 +17,7 @@ struct edge {
 };
 
 struct graph {
-    struct id_map nodes; /* of struct extent; `nodes.count` is their number */
+    struct id_map nodes; /* of struct mined_extent; `nodes.count` is their number */
     float *uses;         /* by node: how often it was requested */
     struct edge *edges;
     size_t edge_count;
@@ -26,15 +26,15 @@ struct graph {
     size_t use_capacity, edge_capacity;
 };
 
-#define EMPTY_GRAPH ((struct graph){.nodes = ID_MAP(struct extent), .edge_ids = ID_MAP(uint64_t)})
+#define EMPTY_GRAPH ((struct graph){.nodes = ID_MAP(struct mined_extent), .edge_ids = ID_MAP(uint64_t)})
 
-static inline struct extent graph_extent(const struct graph *graph, uint32_t node)
+static inline struct mined_extent graph_extent(const struct graph *graph, uint32_t node)
 {
-    return *(const struct extent *)id_map_key(&graph->nodes, node);
+    return *(const struct mined_extent *)id_map_key(&graph->nodes, node);
 }
 
 /* Adds to the node's uses, making it if need be. Returns it, or NO_ID if memory ran out. */
-uint32_t graph_add_node(struct graph *graph, struct extent extent, float uses);
+uint32_t graph_add_node(struct graph *graph, struct mined_extent extent, float uses);
 
 /* Adds to the edge's weight, making it if need be. Does nothing if `a` is `b`. */
 int graph_add_edge(struct graph *graph, uint32_t a, uint32_t b, float weight);

@@ -146,10 +146,10 @@ const struct graph *miner_graph(const struct miner *miner)
     return &miner->graph;
 }
 
-bool prediction_offer(struct prediction *prediction, struct extent extent)
+bool prediction_offer(struct prediction *prediction, struct mined_extent extent)
 {
     for (unsigned i = 0; i < extent.chunks && prediction->count < prediction->wanted; i++) {
-        struct extent chunk = extent_chunk(extent, i);
+        struct mined_extent chunk = extent_chunk(extent, i);
         bool known = extent_holds(prediction->recent[0], chunk);
         for (size_t j = 0; !known && j < prediction->count; j++)
             known = same_extent(prediction->chunks[j], chunk);
@@ -176,7 +176,7 @@ static void predict_from_graph(const struct miner *miner, struct prediction *pre
 {
     const struct adjacency *heaviest = &miner->heaviest;
     for (size_t age = 0; age < prediction->recent_count; age++) {
-        struct extent last = extent_chunk(prediction->recent[age], prediction->recent[age].chunks - 1);
+        struct mined_extent last = extent_chunk(prediction->recent[age], prediction->recent[age].chunks - 1);
         uint32_t node = id_map_find(&miner->chunks.nodes, &last);
         if (node == NO_ID)
             continue;

@@ -31,11 +31,11 @@ struct history {
 
 /* The chunks likeliest to be wanted next, best first. */
 struct prediction {
-    const struct extent *recent; /* the latest requests, newest first */
-    size_t recent_count;         /* 1 to LOOK_BACK */
-    size_t wanted;               /* at most MAX_PREDICTIONS */
+    const struct mined_extent *recent; /* the latest requests, newest first */
+    size_t recent_count;               /* 1 to LOOK_BACK */
+    size_t wanted;                     /* at most MAX_PREDICTIONS */
     size_t count;
-    struct extent chunks[MAX_PREDICTIONS]; /* single chunks, distinct, and none of them in recent[0] */
+    struct mined_extent chunks[MAX_PREDICTIONS]; /* single chunks, distinct, and none of them in recent[0] */
 };
 
 /* An algorithm. List it in policy/miners/list.h. */
@@ -63,7 +63,7 @@ extern const struct miner_kind *const miner_kinds[];
 const struct miner_kind *miner_kind_named(const char *name);
 
 /* Appends the chunks of `extent` that fit and may be predicted. False once the prediction is full. */
-bool prediction_offer(struct prediction *prediction, struct extent extent);
+bool prediction_offer(struct prediction *prediction, struct mined_extent extent);
 
 struct miner;
 

@@ -10,7 +10,7 @@ static int learn(void *state, const struct miner_options *options, struct histor
     (void)options;
     int error = 0;
     for (size_t i = 0; !error && i < history.count; i++) {
-        struct extent extent = history.accesses[i].extent;
+        struct mined_extent extent = history.accesses[i].extent;
         uint32_t node = graph_add_node(graph, extent, 1);
         uint32_t next = graph_add_node(graph, extent_chunk(extent, extent.chunks), 0);
         error = node == NO_ID || next == NO_ID ? -ENOMEM : graph_add_edge(graph, node, next, 1);
@@ -21,7 +21,7 @@ static int learn(void *state, const struct miner_options *options, struct histor
 static void predict(const void *state, struct prediction *prediction)
 {
     (void)state;
-    struct extent latest = prediction->recent[0];
+    struct mined_extent latest = prediction->recent[0];
     for (unsigned ahead = latest.chunks; prediction_offer(prediction, extent_chunk(latest, ahead));)
         ahead++;
 }

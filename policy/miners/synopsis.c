@@ -20,14 +20,14 @@ enum { HALF_LIFE_TRANSACTIONS_PER_ENTRY = 16 };
 
 /* The transaction's newest extent with an earlier one. */
 struct pair {
-    struct extent key[2];
+    struct mined_extent key[2];
     unsigned places[2]; /* in the transaction */
     uint32_t hash;
 };
 
 /* A request is hashed when it comes and counted when the next does, which gives its buckets time to reach the cache. */
 struct arrival {
-    struct extent extent;
+    struct mined_extent extent;
     uint32_t hash;
     unsigned place; /* in its transaction, so also the number of its pairs */
     bool waiting;
@@ -96,7 +96,7 @@ static void relink_pairs(struct synopsis *synopsis, struct tier_change change, c
     }
 }
 
-static bool comes_before(struct extent a, struct extent b)
+static bool comes_before(struct mined_extent a, struct mined_extent b)
 {
     if (a.file != b.file)
         return a.file < b.file;
@@ -107,7 +107,7 @@ static bool comes_before(struct extent a, struct extent b)
 
 static void make_pair(const struct synopsis *synopsis, unsigned earlier, struct pair *pair)
 {
-    const struct extent *extents = synopsis->transaction.extents;
+    const struct mined_extent *extents = synopsis->transaction.extents;
     unsigned newest = synopsis->transaction.count - 1, swapped = !comes_before(extents[earlier], extents[newest]);
     pair->places[swapped] = earlier;
     pair->places[!swapped] = newest;
@@ -184,7 +184,7 @@ static int learn(void *state, const struct miner_options *options, struct histor
     for (uint32_t slot = NO_ID; !error && (slot = tier_table_next(pairs, slot)) != NO_ID;) {
         if (!pairs->slots[slot].count)
             continue;
-        const struct extent *key = tier_table_key(pairs, slot);
+        const struct mined_extent *key = tier_table_key(pairs, slot);
         uint32_t a = graph_add_node(graph, key[0], 0), b = graph_add_node(graph, key[1], 0);
         error = a == NO_ID || b == NO_ID ? -ENOMEM : graph_add_edge(graph, a, b, (float)pairs->slots[slot].count);
     }
@@ -234,7 +234,7 @@ static void put_table(uint8_t **at, const struct tier_table *table)
 {
     for (uint32_t slot = NO_ID; (slot = tier_table_next(table, slot)) != NO_ID;) {
         for (unsigned i = 0; i < table->key_extents; i++) {
-            struct extent extent = tier_table_key(table, slot)[i];
+            struct mined_extent extent = tier_table_key(table, slot)[i];
             put_word(at, extent.file);
             put_word(at,
                      extent.chunk | (uint64_t)extent.chunks << CHUNKS_SHIFT | (uint64_t)extent.write << WRITE_SHIFT);
@@ -266,7 +266,7 @@ static int save(void *state, uint8_t **bytes, size_t *size)
 }
 
 struct saved_entry {
-    struct extent key[2];
+    struct mined_extent key[2];
     uint32_t count;
     enum tier tier;
 };
@@ -276,7 +276,8 @@ static bool read_entry(const uint8_t *bytes, unsigned key_extents, struct saved_
 {
     for (unsigned i = 0; i < key_extents; i++) {
         uint64_t packed = word_at(bytes, 2 * i + 1);
-        entry->key[i] = (struct extent){word_at(bytes, 2 * i), packed, packed >> CHUNKS_SHIFT, packed >> WRITE_SHIFT};
+        entry->key[i] =
+            (struct mined_extent){word_at(bytes, 2 * i), packed, packed >> CHUNKS_SHIFT, packed >> WRITE_SHIFT};
         if (entry->key[i].chunks < 1 || entry->key[i].chunks > MAX_EXTENT_CHUNKS)
             return false;
     }

@@ -54,7 +54,7 @@ void tier_table_free(struct tier_table *table)
     *table = (struct tier_table){0};
 }
 
-uint32_t tier_table_hash(const struct tier_table *table, const struct extent *key)
+uint32_t tier_table_hash(const struct tier_table *table, const struct mined_extent *key)
 {
     uint64_t hash = 0, words[2];
     for (unsigned i = 0; i < table->key_extents; i++) {
@@ -65,7 +65,7 @@ uint32_t tier_table_hash(const struct tier_table *table, const struct extent *ke
     return (uint32_t)hash;
 }
 
-static uint32_t find_hashed(const struct tier_table *table, const struct extent *key, uint32_t hash)
+static uint32_t find_hashed(const struct tier_table *table, const struct mined_extent *key, uint32_t hash)
 {
     for (uint32_t at = hash;; at++) {
         struct tier_bucket bucket = table->buckets[at & table->bucket_mask];
@@ -97,7 +97,7 @@ static void empty_bucket(struct tier_table *table, uint32_t hole)
     buckets[hole].slot = NO_ID;
 }
 
-uint32_t tier_table_find(const struct tier_table *table, const struct extent *key)
+uint32_t tier_table_find(const struct tier_table *table, const struct mined_extent *key)
 {
     return find_hashed(table, key, tier_table_hash(table, key));
 }
@@ -139,7 +139,8 @@ static uint32_t make_room(struct tier_table *table, enum tier tier)
     return oldest;
 }
 
-static struct tier_change insert_hashed(struct tier_table *table, const struct extent *key, struct tier_slot entry)
+static struct tier_change insert_hashed(struct tier_table *table, const struct mined_extent *key,
+                                        struct tier_slot entry)
 {
     uint32_t evicted = make_room(table, entry.tier), slot = table->order[head(table, FREE_SLOTS)].next;
     table->buckets[bucket_of(table, entry.hash, NO_ID)] = (struct tier_bucket){slot, entry.hash};
@@ -150,13 +151,14 @@ static struct tier_change insert_hashed(struct tier_table *table, const struct e
     return (struct tier_change){slot, evicted};
 }
 
-struct tier_change tier_table_insert(struct tier_table *table, const struct extent *key, enum tier tier, uint32_t count)
+struct tier_change tier_table_insert(struct tier_table *table, const struct mined_extent *key, enum tier tier,
+                                     uint32_t count)
 {
     return insert_hashed(table, key,
                          (struct tier_slot){.count = count, .hash = tier_table_hash(table, key), .tier = tier});
 }
 
-struct tier_change tier_table_touch(struct tier_table *table, const struct extent *key, uint32_t hash)
+struct tier_change tier_table_touch(struct tier_table *table, const struct mined_extent *key, uint32_t hash)
 {
     uint32_t slot = find_hashed(table, key, hash);
     if (slot == NO_ID)

@@ -28,7 +28,7 @@ struct tier_table {
     unsigned key_extents;
     uint32_t tier_capacity, slot_count, bucket_mask;
     uint32_t held[TIERS], evictions[TIERS];
-    struct extent *keys;
+    struct mined_extent *keys;
     struct tier_slot *slots;
     struct ring_link *order;     /* by slot, then the heads of the lists */
     struct tier_bucket *buckets; /* probed in line */
@@ -44,16 +44,16 @@ int tier_table_init(struct tier_table *table, unsigned key_extents, uint32_t tie
 void tier_table_free(struct tier_table *table);
 
 /* The key's slot, or NO_ID. */
-uint32_t tier_table_find(const struct tier_table *table, const struct extent *key);
+uint32_t tier_table_find(const struct tier_table *table, const struct mined_extent *key);
 
 /* Also starts to fetch the key's bucket: hash several keys before touching any, and their cache misses overlap. */
-uint32_t tier_table_hash(const struct tier_table *table, const struct extent *key);
+uint32_t tier_table_hash(const struct tier_table *table, const struct mined_extent *key);
 
 /* Counts one sighting. */
-struct tier_change tier_table_touch(struct tier_table *table, const struct extent *key, uint32_t hash);
+struct tier_change tier_table_touch(struct tier_table *table, const struct mined_extent *key, uint32_t hash);
 
 /* Makes a key that is not in the table the newest of `tier`. */
-struct tier_change tier_table_insert(struct tier_table *table, const struct extent *key, enum tier tier,
+struct tier_change tier_table_insert(struct tier_table *table, const struct mined_extent *key, enum tier tier,
                                      uint32_t count);
 
 /* Puts the key in line for eviction, ahead of all in its tier that are not demoted. */
@@ -64,7 +64,7 @@ void tier_table_halve_counts(struct tier_table *table);
 /* Walks both tiers, each from its oldest key to its newest. Starts from NO_ID and ends with it. */
 uint32_t tier_table_next(const struct tier_table *table, uint32_t slot);
 
-static inline const struct extent *tier_table_key(const struct tier_table *table, uint32_t slot)
+static inline const struct mined_extent *tier_table_key(const struct tier_table *table, uint32_t slot)
 {
     return &table->keys[(size_t)slot * table->key_extents];
 }

@@ -19,7 +19,7 @@ struct transaction {
     uint64_t start_ns, busy_until_ns;
     bool overlapped;
     unsigned count;
-    struct extent extents[MAX_TRANSACTION_REQUESTS];
+    struct mined_extent extents[MAX_TRANSACTION_REQUESTS];
 };
 
 enum admission { OPENS_TRANSACTION, JOINS_TRANSACTION, REPEATS_REQUEST };

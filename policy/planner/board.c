@@ -47,7 +47,8 @@ static void add_piece(struct board *board, uint32_t segment, struct piece_place 
 {
     uint32_t piece = (uint32_t)board->piece_count++, vertex = NO_ID;
     if (place.chunk != PARITY_PIECE) {
-        struct extent chunk = {board->segments[segment].file, board->segments[segment].first_chunk + place.chunk, 1, 0};
+        struct mined_extent chunk = {board->segments[segment].file, board->segments[segment].first_chunk + place.chunk,
+                                     1, 0};
         vertex = id_map_find(&board->chunks.nodes, &chunk);
     }
     board->pieces[piece] = (struct piece){.offset = place.offset,
@@ -87,7 +88,7 @@ static int add_segment(struct board *board, uint64_t file, const struct segment_
 
 static int locate_vertex(struct board *board, uint32_t vertex)
 {
-    struct extent chunk = graph_extent(&board->chunks, vertex);
+    struct mined_extent chunk = graph_extent(&board->chunks, vertex);
     if (chunk.write || board->serving[vertex] != NO_ID)
         return 0;
     struct segment_place place = {0};
@@ -158,7 +159,7 @@ static size_t presume_edges(const struct board *board, struct edge *edges)
     size_t count = 0;
     for (uint32_t vertex = 0; vertex < board->chunks.nodes.count; vertex++) {
         for (unsigned ahead = 1; board->serving[vertex] != NO_ID && ahead <= PRESUMED_REACH_CHUNKS; ahead++) {
-            struct extent near = extent_chunk(graph_extent(&board->chunks, vertex), ahead);
+            struct mined_extent near = extent_chunk(graph_extent(&board->chunks, vertex), ahead);
             struct edge edge = {vertex, id_map_find(&board->chunks.nodes, &near), presumed_weight / (float)ahead};
             if (edge.b != NO_ID && can_conflict(board, edge))
                 edges[count++] = edge;

@@ -16,7 +16,8 @@ enum { MAX_HARMLESS_GAP_BYTES = 256 << 10 };
 
 static int in_file_order(const void *left, const void *right, void *chunks)
 {
-    struct extent a = graph_extent(chunks, *(const uint32_t *)left), b = graph_extent(chunks, *(const uint32_t *)right);
+    struct mined_extent a = graph_extent(chunks, *(const uint32_t *)left),
+                        b = graph_extent(chunks, *(const uint32_t *)right);
     return a.file != b.file ? COMPARE(a.file, b.file) : COMPARE((uint64_t)a.chunk, (uint64_t)b.chunk);
 }
 

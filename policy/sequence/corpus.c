@@ -15,10 +15,10 @@ static int most_frequent_first(const void *left, const void *right)
 /* Fills `tokens`, which has room for one an access. */
 static int count_tokens(struct history history, struct token *tokens, uint32_t *count)
 {
-    struct id_map seen = ID_MAP(struct extent);
+    struct id_map seen = ID_MAP(struct mined_extent);
     int error = 0;
     for (size_t i = 0; i < history.count; i++) {
-        struct extent request = history.accesses[i].extent, first = extent_chunk(request, 0);
+        struct mined_extent request = history.accesses[i].extent, first = extent_chunk(request, 0);
         uint32_t id = id_map_add(&seen, &first);
         if (id == NO_ID) {
             error = -ENOMEM;
@@ -42,7 +42,7 @@ static int choose_tokens(struct history history, uint32_t frequency_floor, uint3
         return -ENOMEM;
     qsort(tokens, count, sizeof *tokens, most_frequent_first);
     for (uint32_t id = 0; id < count && id < most_tokens && tokens[id].count >= frequency_floor; id++) {
-        struct extent first = extent_chunk(tokens[id].longest, 0);
+        struct mined_extent first = extent_chunk(tokens[id].longest, 0);
         if (id_map_add(&vocabulary->ids, &first) == NO_ID)
             return -ENOMEM;
     }
@@ -56,7 +56,7 @@ static int choose_tokens(struct history history, uint32_t frequency_floor, uint3
 int corpus_build(struct history history, uint32_t frequency_floor, uint32_t most_tokens, struct vocabulary *vocabulary,
                  struct corpus *corpus)
 {
-    *vocabulary = (struct vocabulary){.ids = ID_MAP(struct extent)};
+    *vocabulary = (struct vocabulary){.ids = ID_MAP(struct mined_extent)};
     *corpus = (struct corpus){.words = array_new(history.count, sizeof *corpus->words)};
     if (!corpus->words || choose_tokens(history, frequency_floor, most_tokens, vocabulary))
         return -ENOMEM;
@@ -85,9 +85,9 @@ void vocabulary_free(struct vocabulary *vocabulary)
     vocabulary->tokens = NULL;
 }
 
-uint32_t vocabulary_find(const struct vocabulary *vocabulary, struct extent request)
+uint32_t vocabulary_find(const struct vocabulary *vocabulary, struct mined_extent request)
 {
-    struct extent first = extent_chunk(request, 0);
+    struct mined_extent first = extent_chunk(request, 0);
     return id_map_find(&vocabulary->ids, &first);
 }
 

@@ -11,7 +11,7 @@
 enum { CONTEXT_WORDS = LOOK_BACK, CUTTING_WINDOW_NS = 1000 * 1000 * 1000 };
 
 struct token {
-    struct extent longest; /* of the requests that it stands for */
+    struct mined_extent longest; /* of the requests that it stands for */
     uint32_t count;
 };
 
@@ -38,7 +38,7 @@ void corpus_free(struct corpus *corpus);
 void vocabulary_free(struct vocabulary *vocabulary);
 
 /* The token for a request, or NO_ID. */
-uint32_t vocabulary_find(const struct vocabulary *vocabulary, struct extent request);
+uint32_t vocabulary_find(const struct vocabulary *vocabulary, struct mined_extent request);
 
 /* Makes node n of the empty `graph` stand for token n. Returns 0 or -ENOMEM. */
 int vocabulary_add_nodes(const struct vocabulary *vocabulary, struct graph *graph);

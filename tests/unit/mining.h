@@ -18,9 +18,9 @@ static inline struct random seeded(void)
     return random;
 }
 
-static inline struct extent read_of(uint64_t chunk)
+static inline struct mined_extent read_of(uint64_t chunk)
 {
-    return (struct extent){.file = 1, .chunk = chunk, .chunks = 1};
+    return (struct mined_extent){.file = 1, .chunk = chunk, .chunks = 1};
 }
 
 static inline struct miner *new_miner(const char *name, struct miner_options options)
@@ -31,7 +31,7 @@ static inline struct miner *new_miner(const char *name, struct miner_options opt
     return miner;
 }
 
-static inline void feed(struct miner *miner, struct extent extent, uint64_t time_ns)
+static inline void feed(struct miner *miner, struct mined_extent extent, uint64_t time_ns)
 {
     assert_int_equal(miner_observe(miner, &(struct access){extent, time_ns, 0}), 0);
 }
@@ -42,7 +42,7 @@ static inline const struct graph *learned(struct miner *miner)
     return miner_graph(miner);
 }
 
-static inline int weight_between(const struct graph *graph, struct extent x, struct extent y)
+static inline int weight_between(const struct graph *graph, struct mined_extent x, struct mined_extent y)
 {
     uint32_t a = id_map_find(&graph->nodes, &x), b = id_map_find(&graph->nodes, &y);
     for (const struct edge *edge = graph->edges; edge && edge < graph->edges + graph->edge_count; edge++)

@@ -253,7 +253,7 @@ TEST(miners_predict_the_rest_of_a_group_and_join_its_members)
     struct history history = plant(&planted, 0, ACCESSES);
     for (enum grouping_method method = 0; method < GROUPING_METHODS; method++) {
         struct miner *miner = trained(method, history);
-        struct extent first = planted_chunk(&planted, 3, 0);
+        struct mined_extent first = planted_chunk(&planted, 3, 0);
         struct prediction prediction = {.recent = &first, .recent_count = 1, .wanted = 5};
         assert_int_equal(miner_predict(miner, &prediction), 0);
         assert_int_equal(prediction.count, 5);

@@ -28,7 +28,7 @@ static void feed_noise(struct miner *miner, struct random random, int count)
 {
     for (uint64_t now_ns = 0; count-- > 0; now_ns += random_below(&random, 4 * MS)) {
         uint64_t chunk = random_below(&random, 12), chunks = 1 + random_below(&random, 2);
-        feed(miner, (struct extent){random_below(&random, 2), chunk, chunks, random_below(&random, 2)}, now_ns);
+        feed(miner, (struct mined_extent){random_below(&random, 2), chunk, chunks, random_below(&random, 2)}, now_ns);
     }
 }
 
@@ -73,8 +73,8 @@ TEST(a_transaction_holds_eight_distinct_requests)
 TEST(extents_expand_to_the_papers_block_correlations)
 {
     struct miner *miner = new_synopsis(8);
-    feed(miner, (struct extent){1, 100, 4, false}, 0);
-    feed(miner, (struct extent){1, 200, 3, false}, 0);
+    feed(miner, (struct mined_extent){1, 100, 4, false}, 0);
+    feed(miner, (struct mined_extent){1, 200, 3, false}, 0);
     struct graph chunks = EMPTY_GRAPH;
     assert_int_equal(learned(miner)->edge_count, 1);
     assert_int_equal(graph_by_chunk(miner_graph(miner), false, &chunks), 0);
@@ -131,13 +131,13 @@ TEST(a_batch_miner_learns_from_the_latest_accesses_only)
 
 static uint32_t touch(struct tier_table *table, uint64_t chunk)
 {
-    struct extent key = read_of(chunk);
+    struct mined_extent key = read_of(chunk);
     return tier_table_touch(table, &key, tier_table_hash(table, &key)).slot;
 }
 
 static bool holds(const struct tier_table *table, uint64_t chunk)
 {
-    struct extent key = read_of(chunk);
+    struct mined_extent key = read_of(chunk);
     return tier_table_find(table, &key) != NO_ID;
 }
 
@@ -193,7 +193,7 @@ static uint64_t exponential_ns(struct random *random, uint64_t mean_ns)
 }
 
 /* Four pairs of Zipf popularity, every 200 ms on average, among random requests every 100 ms. */
-static void feed_synthetic(struct miner *miner, struct random *random, struct extent planted[4][2], int times[4],
+static void feed_synthetic(struct miner *miner, struct random *random, struct mined_extent planted[4][2], int times[4],
                            uint64_t *now_ns)
 {
     for (int event = 0; event < 6000; event++) {
@@ -209,12 +209,12 @@ static void feed_synthetic(struct miner *miner, struct random *random, struct ex
     }
 }
 
-static void plant(struct random *random, int long_sides, struct extent planted[4][2])
+static void plant(struct random *random, int long_sides, struct mined_extent planted[4][2])
 {
     for (int rank = 0; rank < 4; rank++)
         for (int side = 0; side < 2; side++)
-            planted[rank][side] = (struct extent){1, random_below(random, 1 << 23),
-                                                  side < long_sides ? 1 + random_below(random, 16) : 1, false};
+            planted[rank][side] = (struct mined_extent){1, random_below(random, 1 << 23),
+                                                        side < long_sides ? 1 + random_below(random, 16) : 1, false};
 }
 
 TEST(the_synopsis_finds_one_to_one_one_to_many_and_many_to_many)
@@ -222,7 +222,7 @@ TEST(the_synopsis_finds_one_to_one_one_to_many_and_many_to_many)
     struct random random = seeded();
     for (int long_sides = 0; long_sides <= 2; long_sides++) {
         struct miner *miner = new_synopsis(512);
-        struct extent planted[4][2];
+        struct mined_extent planted[4][2];
         int times[4] = {0};
         uint64_t now_ns = 0;
         plant(&random, long_sides, planted);
@@ -306,7 +306,7 @@ TEST(every_miner_copes_with_nothing_and_refuses_bad_extents)
 {
     for (const struct miner_kind *const *kind = miner_kinds; *kind; kind++) {
         struct miner *miner = new_miner((*kind)->name, default_miner_options);
-        struct extent recent = read_of(7);
+        struct mined_extent recent = read_of(7);
         struct prediction prediction = {.recent = &recent, .recent_count = 1, .wanted = 5};
         assert_int_equal(miner_predict(miner, &prediction), 0);
         assert_int_equal(miner_observe(miner, &(struct access){.extent.chunks = 0}), -EINVAL);

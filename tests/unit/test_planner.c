@@ -245,7 +245,7 @@ static struct miner *scan(unsigned stripes, uint64_t passes)
     struct miner *miner = new_miner("synopsis", default_miner_options);
     struct random random = seeded();
     for (uint64_t i = 0, now_ns = 0; i < passes * stripes; i++, now_ns += random_below(&random, 4 * MS))
-        feed(miner, (struct extent){1, 4 * (i % stripes), 4, false}, now_ns + i / stripes * 100 * MS);
+        feed(miner, (struct mined_extent){1, 4 * (i % stripes), 4, false}, now_ns + i / stripes * 100 * MS);
     return miner;
 }
 

@@ -42,10 +42,10 @@ TEST(a_read_that_comes_too_late_is_no_hit)
 TEST(writes_and_pending_chunks_are_not_fetched)
 {
     struct prefetch_governor governor = NEW_PREFETCH_GOVERNOR;
-    assert_false(prefetch_admit(&governor, (struct extent){1, 1, 1, true}));
+    assert_false(prefetch_admit(&governor, (struct mined_extent){1, 1, 1, true}));
     assert_true(prefetch_admit(&governor, read_of(1)));
     assert_false(prefetch_admit(&governor, read_of(1)));
-    prefetch_note_read(&governor, (struct extent){1, 0, 4, false});
+    prefetch_note_read(&governor, (struct mined_extent){1, 0, 4, false});
     assert_int_equal(governor.fetched_hits, 1);
 }
 

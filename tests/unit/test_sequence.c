@@ -29,7 +29,7 @@ TEST(a_pause_longer_than_the_cutting_window_ends_a_sentence)
 
 TEST(a_token_is_a_first_chunk_and_a_direction_seen_often_enough)
 {
-    const struct extent write = {1, 5, 1, true}, longer = {1, 5, 3, false};
+    const struct mined_extent write = {1, 5, 1, true}, longer = {1, 5, 3, false};
     const struct access accesses[] = {
         {read_of(5), 0, 0}, {write, 0, 0}, {longer, 0, 0}, {write, 0, 0}, {read_of(6), 0, 0}};
     struct vocabulary vocabulary;
@@ -70,7 +70,7 @@ TEST(closer_neighbours_are_in_more_time_windows)
     assert_int_equal(time_levels(2 * MS, 8 * MS), 3);
 }
 
-static struct extent member(uint32_t group, uint32_t i)
+static struct mined_extent member(uint32_t group, uint32_t i)
 {
     return read_of((uint64_t)(i * GROUPS + group) * GROUP_STRIDE);
 }
@@ -101,7 +101,7 @@ static int percent_recovered(struct miner *miner, size_t wanted)
 {
     size_t found = 0;
     for (uint32_t group = 0; group < GROUPS; group++) {
-        struct extent first = member(group, 0);
+        struct mined_extent first = member(group, 0);
         struct prediction prediction = {.recent = &first, .recent_count = 1, .wanted = wanted};
         assert_int_equal(miner_predict(miner, &prediction), 0);
         for (size_t i = 0; i < prediction.count; i++)
@@ -139,7 +139,7 @@ TEST(threaded_training_is_as_good_and_repeatable)
 TEST(block2vec_looks_back_past_an_unknown_request)
 {
     struct miner *miner = trained_on_groups("block2vec", 1, seeded());
-    struct extent recent[] = {read_of(1), member(3, 2)};
+    struct mined_extent recent[] = {read_of(1), member(3, 2)};
     struct prediction prediction = {.recent = recent, .recent_count = 2, .wanted = 1};
     assert_int_equal(miner_predict(miner, &prediction), 0);
     assert_int_equal(prediction.count, 1);
@@ -156,7 +156,7 @@ TEST(the_probability_graph_predicts_what_followed_most_often)
         feed(miner, read_of(i % 3 ? 30 : 20), i * 2 * CUTTING_WINDOW_NS);
     }
     learned(miner);
-    struct extent recent = read_of(10);
+    struct mined_extent recent = read_of(10);
     struct prediction prediction = {.recent = &recent, .recent_count = 1, .wanted = 5};
     assert_int_equal(miner_predict(miner, &prediction), 0);
     assert_int_equal(prediction.count, 2);

@@ -15,7 +15,7 @@ struct findings {
     size_t count, listed; /* of those that reach the threshold */
 };
 
-static const char *volume_name(const struct findings *findings, struct extent extent)
+static const char *volume_name(const struct findings *findings, struct mined_extent extent)
 {
     return trace_volume_name(findings->workload.reader, (uint32_t)extent.file);
 }
@@ -23,7 +23,7 @@ static const char *volume_name(const struct findings *findings, struct extent ex
 static void add_extent(struct json_report *report, json_object *parent, const char *key,
                        const struct findings *findings, uint32_t node)
 {
-    struct extent extent = graph_extent(findings->graph, node);
+    struct mined_extent extent = graph_extent(findings->graph, node);
     json_object *object = report_add(report, parent, key, json_object_new_object());
     report_add_text(report, object, "volume", volume_name(findings, extent));
     report_add_text(report, object, "op", extent.write ? "write" : "read");
@@ -50,7 +50,7 @@ static int print_json(const struct findings *findings)
 
 static void print_extent(const struct findings *findings, uint32_t node)
 {
-    struct extent extent = graph_extent(findings->graph, node);
+    struct mined_extent extent = graph_extent(findings->graph, node);
     printf("   %-5s %8s at %14" PRIu64, extent.write ? "write" : "read",
            format_size((uint64_t)extent.chunks * MINED_CHUNK_BYTES).text, (uint64_t)extent.chunk * MINED_CHUNK_BYTES);
     if (trace_summary(findings->workload.reader).volumes > 1)

@@ -13,7 +13,7 @@ struct trial {
 };
 
 /* The first chunk of `next` that the request before it did not touch. False if there is none to predict. */
-static bool first_new_chunk(struct extent previous, struct extent next, struct extent *chunk)
+static bool first_new_chunk(struct mined_extent previous, struct mined_extent next, struct mined_extent *chunk)
 {
     for (unsigned i = 0; i < next.chunks; i++) {
         *chunk = extent_chunk(next, i);
@@ -23,7 +23,7 @@ static bool first_new_chunk(struct extent previous, struct extent next, struct e
     return false;
 }
 
-static void score(struct trial *trial, const struct prediction *prediction, struct extent needed)
+static void score(struct trial *trial, const struct prediction *prediction, struct mined_extent needed)
 {
     trial->tested++;
     trial->offered += prediction->count;
@@ -33,7 +33,7 @@ static void score(struct trial *trial, const struct prediction *prediction, stru
 
 static int test_rest(struct trial *trial, struct miner *miner)
 {
-    struct extent recent[LOOK_BACK] = {0}, needed;
+    struct mined_extent recent[LOOK_BACK] = {0}, needed;
     struct prediction prediction = {.recent = recent, .wanted = trial->candidates};
     for (struct access access; workload_next(&trial->workload, &access);) {
         if (prediction.recent_count && first_new_chunk(recent[0], access.extent, &needed)) {

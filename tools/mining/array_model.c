@@ -8,7 +8,7 @@
 
 void array_model_init(struct array_model *model, struct array_shape shape)
 {
-    *model = (struct array_model){.shape = shape, .moved = ID_MAP(struct extent)};
+    *model = (struct array_model){.shape = shape, .moved = ID_MAP(struct mined_extent)};
     for (unsigned drive = 0; drive < shape.drives; drive++)
         model->popularity[drive] = pow(drive + 1, -shape.skew);
 }
@@ -69,7 +69,8 @@ static int make_moves(struct array_model *model, const struct plan *plan)
     for (const struct move *move = plan->moves; move < plan->moves + plan->move_count; move++) {
         if (move->piece >= model->shape.data_chunks)
             continue;
-        uint32_t id = id_map_add(&model->moved, &(struct extent){move->file, move->first_chunk + move->piece, 1, 0});
+        uint32_t id =
+            id_map_add(&model->moved, &(struct mined_extent){move->file, move->first_chunk + move->piece, 1, 0});
         if (id == NO_ID)
             return -ENOMEM;
         model->moved_to[id] = (uint8_t)move->to;
@@ -93,7 +94,7 @@ int array_model_plan(struct array_model *model, const struct graph *graph, const
     return error;
 }
 
-static bool is_needed_earlier(const struct transaction *transaction, unsigned request, struct extent chunk)
+static bool is_needed_earlier(const struct transaction *transaction, unsigned request, struct mined_extent chunk)
 {
     for (unsigned i = 0; i < request; i++) {
         chunk.write = transaction->extents[i].write;
@@ -122,7 +123,7 @@ void array_model_count_rounds(const struct array_model *model, const struct tran
     unsigned needed = 0;
     for (unsigned request = 0; request < transaction->count; request++) {
         for (unsigned i = 0; i < transaction->extents[request].chunks; i++) {
-            struct extent chunk = extent_chunk(transaction->extents[request], i);
+            struct mined_extent chunk = extent_chunk(transaction->extents[request], i);
             chunk.write = false;
             if (is_needed_earlier(transaction, request, chunk))
                 continue;
