@@ -26,33 +26,50 @@ int check_new_drive(const struct probe *probe, bool force, struct error *error)
     return 0;
 }
 
-/* Old labels must be gone for good before a new one is written: they might be of a higher epoch. */
-static int erase_labels(struct drive *drive, unsigned timeout_ms)
+/* Fills all of a drive's label slots, and flushes. With no `root`, they are erased. */
+static int stamp(struct drive *drive, const uint8_t uuid[UUID_BYTES], const struct root *root, unsigned timeout_ms)
 {
-    struct page *zeros[2 * LABEL_BLOCKS];
-    for (size_t i = 0; i < COUNT_OF(zeros); i++)
-        zeros[i] = zero_page;
-    struct transfer writes[] = {
-        {drive, TRANSFER_WRITE, label_block(drive->size_bytes, 0), zeros, COUNT_OF(zeros), 0},
-        {drive, TRANSFER_WRITE, label_block(drive->size_bytes, 2), zeros, COUNT_OF(zeros), 0},
-    };
-    struct transfer flush = {.drive = drive, .op = TRANSFER_FLUSH};
-    drives_transfer(writes, COUNT_OF(writes), timeout_ms);
-    if (writes[0].result || writes[1].result)
-        return writes[0].result ? writes[0].result : writes[1].result;
+    uint8_t bytes[LABEL_BYTES] = {0};
+    struct page *pages[LABEL_BLOCKS];
+    struct transfer writes[LABEL_SLOTS], flush = {.drive = drive, .op = TRANSFER_FLUSH};
+    if (root)
+        (void)label_encode(uuid, root, bytes);
+    int result = pages_from_bytes(pages, bytes, sizeof bytes);
+    if (result != 0)
+        return result;
+    for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
+        writes[slot] =
+            (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), pages, LABEL_BLOCKS, 0};
+    drives_transfer(writes, LABEL_SLOTS, timeout_ms);
+    pages_release(pages, LABEL_BLOCKS);
+    for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
+        if (writes[slot].result != 0)
+            return writes[slot].result;
     drives_transfer(&flush, 1, timeout_ms);
     return flush.result;
 }
 
-static int prepare(struct drive *drive, uint64_t data_blocks, unsigned timeout_ms, struct member_record *record,
+/*
+ * A newcomer gets its label before any root lists it, or a crash could leave the pool with a member that cannot be
+ * found. Needs the root lock, so that the root in that label is the one that the members have.
+ */
+static int prepare(struct pool *pool, struct drive *drive, uint64_t data_blocks, struct member_record *record,
                    struct error *error)
 {
     *record = (struct member_record){
         .size_bytes = drive->size_bytes, .log_blocks = log_blocks_for(drive->size_bytes), .kind = drive->kind};
     make_uuid(record->uuid);
     snprintf(record->name, sizeof record->name, "%s", drive->name);
-    int result = drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks);
-    result = result ? result : erase_labels(drive, timeout_ms);
+    struct root *root = mem_alloc(sizeof *root);
+    if (!root)
+        return FAIL(error, ENOMEM, "out of memory");
+    mutex_lock(&pool->lock);
+    *root = pool->root;
+    int result = pool->suspended ? -EIO : 0;
+    mutex_unlock(&pool->lock);
+    result = result ? result : drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks);
+    result = result ? result : stamp(drive, record->uuid, root->payload_bytes ? root : NULL, pool->timeout_ms);
+    free(root);
     return result ? FAIL(error, -result, "cannot write to %s: %s", drive->name, strerror(-result)) : 0;
 }
 
@@ -64,7 +81,7 @@ static int seat_new_member(struct pool *pool, struct probe *probe, member_set le
     unsigned member = (unsigned)__builtin_ctzll(~members);
     struct member_record record;
     struct member seat = {.drive = probe->drive};
-    int result = prepare(probe->drive, 0, pool->timeout_ms, &record, error);
+    int result = prepare(pool, probe->drive, 0, &record, error);
     if (result != 0)
         return result;
     if (space_resize(&seat.space, data_slots(record.size_bytes, record.log_blocks)) != 0)
@@ -125,11 +142,9 @@ int pool_probe_newcomer(struct pool *pool, const char *name, bool force, struct 
     return result ? result : check_new_drive(probe, force || cast_off, error);
 }
 
-/* Twice, to fill both of a new member's pairs of label slots. */
 static int record_newcomer(struct pool *pool, struct error *error)
 {
     int result = pool_rewrite_root(pool);
-    result = result ? result : pool_rewrite_root(pool);
     return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;
 }
 
@@ -141,18 +156,19 @@ int pool_add(struct pool *pool, struct probe *probe, member_set leaving, struct 
     return result ? result : record_newcomer(pool, error);
 }
 
-static int swap_in(struct pool *pool, unsigned member, struct probe *probe, struct member_record *record)
+static int swap_in(struct pool *pool, unsigned member, struct probe *probe, struct member_record *record,
+                   struct error *error)
 {
     struct member *seat = &pool->members[member];
     const struct member_record *old = &pool->root.records[member];
     if (old->state != MEMBER_FAILED || seat->busy)
-        return -EAGAIN;
+        return FAIL(error, EAGAIN, "the old drive is still being waited for; try again");
     record->log_blocks = old->log_blocks;
     record->state = MEMBER_RESYNCING;
     record->fault = FAULT_REPLACED;
     uint64_t slots = data_slots(record->size_bytes, record->log_blocks);
     if (slots > seat->space.slots && space_resize(&seat->space, slots) != 0)
-        return -ENOMEM;
+        return FAIL(error, ENOMEM, "out of memory");
     drive_close(seat->drive);
     seat->drive = probe->drive;
     seat->space.backed_slots = MIN(seat->space.backed_slots, seat->space.end_of_use);
@@ -169,17 +185,13 @@ int pool_take_over(struct pool *pool, unsigned member, struct probe *probe, stru
     mutex_lock(&pool->lock);
     uint64_t used_blocks = pool->members[member].space.end_of_use * CHUNK_BLOCKS;
     mutex_unlock(&pool->lock);
-    int result = prepare(probe->drive, used_blocks, pool->timeout_ms, &record, error);
-    if (result != 0)
-        return result;
     mutex_lock(&pool->root_lock);
+    int result = prepare(pool, probe->drive, used_blocks, &record, error);
     mutex_lock(&pool->lock);
-    result = swap_in(pool, member, probe, &record);
+    result = result ? result : swap_in(pool, member, probe, &record, error);
     mutex_unlock(&pool->lock);
     mutex_unlock(&pool->root_lock);
-    if (result == -EAGAIN)
-        return FAIL(error, EAGAIN, "the old drive is still being waited for; try again");
-    return result ? FAIL(error, ENOMEM, "out of memory") : record_newcomer(pool, error);
+    return result ? result : record_newcomer(pool, error);
 }
 
 int pool_set_leaving(struct pool *pool, member_set members, bool leaving)
@@ -220,7 +232,7 @@ int pool_drop(struct pool *pool, member_set members)
     for_each_member (member, members) {
         struct drive *drive = unseat(pool, (unsigned)member);
         result = result ? result : pool_rewrite_root(pool);
-        if (result == 0 && working & MEMBER_BIT(member) && erase_labels(drive, pool->timeout_ms) != 0)
+        if (result == 0 && working & MEMBER_BIT(member) && stamp(drive, NULL, NULL, pool->timeout_ms) != 0)
             log_event(LOG_WARNING, "drive %s has left the pool, but its labels could not be erased", drive->name);
         drive_close(drive);
     }
