@@ -73,6 +73,7 @@ size_t label_encode(const uint8_t drive_uuid[UUID_BYTES], const struct root *roo
     put_number(&out, 4, length);
     out.at = bytes + SUM_AT;
     put_number(&out, 8, sum64(0, bytes + SUMMED_FROM, length - SUMMED_FROM));
+    memset(bytes + length, 0, LABEL_BYTES - length);
     return length;
 }
 

@@ -95,14 +95,14 @@ struct root_write {
 static int add_labels(struct pool *pool, struct batch *batch, struct root_write *write, unsigned member)
 {
     struct member *target = &pool->members[member];
-    size_t length = label_encode(write->root.records[member].uuid, &write->root, write->bytes);
-    int result = pages_from_bytes(write->pages[member], write->bytes, length);
+    label_encode(write->root.records[member].uuid, &write->root, write->bytes);
+    int result = pages_from_bytes(write->pages[member], write->bytes, LABEL_BYTES);
     for (unsigned slot = target->next_slot; result == 0 && slot < LABEL_SLOTS; slot += 2)
         batch_add(batch, (struct io){.op = TRANSFER_WRITE,
                                      .member = member,
                                      .block = label_block(target->drive->size_bytes, slot),
                                      .pages = write->pages[member],
-                                     .count = (unsigned)DIVIDE_UP(length, BLOCK_BYTES)});
+                                     .count = LABEL_BLOCKS});
     return result;
 }
 
