@@ -13,3 +13,4 @@ unit_tests = [
 foreach name : unit_tests
   test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [tools, planted_groups, scoring_workloads, cmocka]), timeout: 120)
 endforeach
+subdir('sim')

@@ -1,0 +1,145 @@
+/*
+ * The simulator: the whole filesystem below FUSE, on simulated disks, against a model.
+ *
+ *   simulate cuts|allocations|transfers [--seed N] [--seeds N] [--cuts N] [--one-in N] [--scenario NAME] [--only N]
+ * [--verbose]
+ *
+ * `cuts` cuts the power at the scenarios' writes and flushes. The other two fail each allocation, or each transfer, in
+ * turn. --one-in thins those points out, --cuts goes on to further seeds until so many cuts are done, and --only
+ * repeats the one point that a failure names.
+ */
+#include "tests/sim/scenarios.h"
+#include "tests/sim/scheduler.h"
+#include "tests/sim/world.h"
+
+#include <ftw.h>
+#include <getopt.h>
+#include <sanitizer/lsan_interface.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum mode { CUTS, ALLOCATIONS, TRANSFERS };
+enum { EXIT_NOTHING_LEFT_TO_FAIL = 77 };
+static const char *const mode_names[] = {"cuts", "allocations", "transfers"};
+
+static struct {
+    enum mode mode;
+    uint64_t seed, seeds, cuts, one_in, only;
+    const char *scenario;
+} options = {.seed = 1, .seeds = 1, .one_in = 1};
+
+static const struct scenario *running;
+static uint64_t failing_point;
+
+static void arm(void)
+{
+    if (options.mode == CUTS)
+        world.cut_one_in = running->cut_one_in * (unsigned)options.one_in;
+    else
+        options.mode == ALLOCATIONS ? fail_allocation(failing_point) : fail_transfer(failing_point);
+}
+
+static _Noreturn void run_scenario(uint64_t seed)
+{
+    scheduler_reset(seed * 1000 + (uint64_t)(running - scenarios));
+    world.options = fs_default_options();
+    world.options.timeout_ms = 2000;
+    world.only_event = options.only;
+    running->run(arm);
+    world_finish();
+#if defined(__SANITIZE_ADDRESS__)
+    __lsan_do_leak_check();
+#endif
+    _exit(options.mode == CUTS || allocation_has_failed() || transfer_has_failed() ? EXIT_SUCCESS
+                                                                                   : EXIT_NOTHING_LEFT_TO_FAIL);
+}
+
+static int run_apart(uint64_t seed)
+{
+    int status;
+    pid_t child = fflush(stdout) == 0 ? fork() : -1;
+    if (child == 0)
+        run_scenario(seed);
+    if (child < 0 || waitpid(child, &status, 0) != child)
+        return EXIT_FAILURE;
+    return WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_FAILURE;
+}
+
+static bool run_seed(uint64_t seed, uint64_t *faults)
+{
+    int status = EXIT_SUCCESS;
+    failing_point = options.only ? options.only : 1 + seed % options.one_in;
+    for (bool more = true; more; failing_point += more ? options.one_in : 0) {
+        status = run_apart(seed);
+        *faults += options.mode != CUTS && status == EXIT_SUCCESS;
+        more = options.mode != CUTS && status == EXIT_SUCCESS && !options.only;
+    }
+    if (status == EXIT_SUCCESS || status == EXIT_NOTHING_LEFT_TO_FAIL)
+        return true;
+    printf("FAILED: simulate %s --seed %llu --one-in %llu --scenario %s --verbose --only ", mode_names[options.mode],
+           (unsigned long long)seed, (unsigned long long)options.one_in, running->name);
+    options.mode == CUTS ? puts("CUT") : printf("%llu\n", (unsigned long long)failing_point);
+    return false;
+}
+
+/* The long scenarios would take hours, a point at a time, and bring faults of their own. */
+static bool is_chosen(const struct scenario *scenario)
+{
+    return options.scenario ? !strcmp(options.scenario, scenario->name)
+                            : options.mode == CUTS || (scenario->cut_one_in == 1 && scenario != scenarios);
+}
+
+static bool parse_options(int argc, char **argv)
+{
+    static const struct option table[] = {
+        {"seed", 1, NULL, 0}, {"seeds", 1, NULL, 1},      {"cuts", 1, NULL, 2},      {"one-in", 1, NULL, 3},
+        {"only", 1, NULL, 4}, {"scenario", 1, NULL, 's'}, {"verbose", 0, NULL, 'v'}, {0}};
+    uint64_t *const numbers[] = {&options.seed, &options.seeds, &options.cuts, &options.one_in, &options.only};
+    for (int code; (code = getopt_long(argc, argv, "", table, NULL)) != -1;) {
+        if (code < (int)COUNT_OF(numbers))
+            *numbers[code] = strtoull(optarg, NULL, 10);
+        else if (code == 's')
+            options.scenario = optarg;
+        else if (code == 'v')
+            sim_verbose = true;
+        else
+            return false;
+    }
+    while (optind == argc - 1 && options.mode <= TRANSFERS && strcmp(argv[optind], mode_names[options.mode]) != 0)
+        options.mode++;
+    return optind == argc - 1 && options.mode <= TRANSFERS && options.one_in > 0;
+}
+
+static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *position)
+{
+    (void)status, (void)type, (void)position;
+    return remove(path);
+}
+
+int main(int argc, char **argv)
+{
+    char scratch[] = "/dev/shm/adaptfs-sim-XXXXXX";
+    world.tally = mmap(NULL, sizeof *world.tally, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (!parse_options(argc, argv) || world.tally == MAP_FAILED || !(world.scratch = mkdtemp(scratch)) ||
+        setenv("TMPDIR", scratch, 1) != 0) {
+        fputs("usage: simulate cuts|allocations|transfers [OPTIONS]; tests/sim/main.c lists them\n", stderr);
+        return 2;
+    }
+    (void)prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0); /* huge pages make each fork slow */
+    uint64_t seed = options.seed, runs = 0, failures = 0, faults = 0;
+    for (; (seed < options.seed + options.seeds || world.tally->cuts < options.cuts) && failures < 10; seed++) {
+        for (running = scenarios; running < scenarios + scenario_count; running++) {
+            runs += is_chosen(running);
+            failures += is_chosen(running) && !run_seed(seed, &faults);
+        }
+    }
+    printf("seeds %llu to %llu: %llu runs, %llu of them failed; %llu power cuts (%llu during recovery), %llu drives "
+           "lost, %llu other faults\n",
+           (unsigned long long)options.seed, (unsigned long long)seed - 1, (unsigned long long)runs,
+           (unsigned long long)failures, (unsigned long long)world.tally->cuts,
+           (unsigned long long)world.tally->cuts_in_recovery, (unsigned long long)world.tally->drives_lost,
+           (unsigned long long)faults);
+    return nftw(scratch, remove_entry, 8, FTW_DEPTH | FTW_PHYS) != 0 || failures > 0 || world.tally->cuts + faults == 0;
+}

@@ -1,0 +1,387 @@
+#include "tests/sim/scenarios.h"
+
+#include "tests/sim/scheduler.h"
+#include "tests/sim/world.h"
+
+#include <linux/falloc.h>
+
+enum { STRIPE_BYTES = 4 * CHUNK_BYTES, FILE_BYTES = 8 * STRIPE_BYTES };
+typedef void arming(void);
+
+static struct user *const user = &world.users[0];
+
+static void add_disks(unsigned count)
+{
+    enum drive_kind kind = (enum drive_kind)sim_below(2);
+    bool mixed = sim_one_in(3);
+    while (count-- > 0)
+        disk_add(MIN_DRIVE_BYTES + sim_below(2) * sim_below(MIN_DRIVE_BYTES / 2),
+                 mixed ? (enum drive_kind)sim_below(2) : kind);
+}
+
+/* One user, whose first file has two whole stripes and part of a third, and whose second is small. */
+static void set_up(unsigned drives, enum level_choice level)
+{
+    add_disks(drives);
+    world_format(level);
+    world_add_user(FILE_BYTES);
+    user_create(user, 0);
+    user_create(user, 1);
+    user_write(user, 0, 0, 2 * STRIPE_BYTES + CHUNK_BYTES + 5000);
+    user_write(user, 1, 0, 9000);
+    user_sync(user);
+}
+
+static void first_mount(arming *arm)
+{
+    add_disks(4 + (unsigned)sim_below(3));
+    arm();
+    world_format(CHOOSE_AUTO);
+    world_add_user(FILE_BYTES);
+}
+
+static void overwrite(arming *arm)
+{
+    set_up(6, (enum level_choice)sim_below(LEVEL_CHOICES));
+    arm();
+    for (unsigned round = 0; round < 2; round++) {
+        user_write(user, 0, sim_below(STRIPE_BYTES), BLOCK_BYTES);
+        user_write(user, 0, STRIPE_BYTES + CHUNK_BYTES, CHUNK_BYTES + 100);
+        user_write(user, 1, 100, 200);
+        user_fsync(user, round);
+        user_sync(user);
+    }
+}
+
+static void whole_stripes(arming *arm)
+{
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    for (unsigned round = 0; round < 2; round++) {
+        user_write(user, 0, 0, 4 * STRIPE_BYTES);
+        user_write(user, 0, 4 * STRIPE_BYTES, 4 * STRIPE_BYTES);
+        user_write(user, 0, BLOCK_BYTES, 100);
+        user_fsync(user, 0);
+    }
+}
+
+static void expect_mirrored(bool mirrored)
+{
+    uint64_t bytes[2];
+    if (!user->gave_up && fs_bytes_by_level(world.fs, user->model.names.files[0]->ino, bytes) == 0 &&
+        !transfer_has_failed())
+        EXPECT((bytes[LEVEL_MIRROR] > 0) == mirrored, "the stripe has not been %s", mirrored ? "split" : "merged");
+}
+
+static void make_hot_spot(void)
+{
+    for (unsigned count = 0; count < 4; count++) {
+        user_write(user, 0, count * BLOCK_BYTES, BLOCK_BYTES);
+        user_fsync(user, 0);
+    }
+    user_sync(user);
+    expect_mirrored(true);
+}
+
+static void split(arming *arm)
+{
+    world.options.paper_scoring = true;
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    make_hot_spot();
+}
+
+static void merge(arming *arm)
+{
+    world.options.paper_scoring = true;
+    world.options.cold_after_s = 60;
+    set_up(6, CHOOSE_AUTO);
+    make_hot_spot();
+    arm();
+    if (sim_one_in(2))
+        sim_sleep(70 * NS_PER_S);
+    else
+        for (unsigned count = 0; count < 7; count++, user_fsync(user, 0))
+            user_write(user, 0, BLOCK_BYTES, STRIPE_BYTES - 2 * BLOCK_BYTES);
+    user_sync(user);
+    expect_mirrored(false);
+}
+
+static void cut_and_grow(arming *arm)
+{
+    set_up(4 + (unsigned)sim_below(3), CHOOSE_AUTO);
+    arm();
+    user_truncate(user, 0, CHUNK_BYTES + sim_below(CHUNK_BYTES));
+    user_fsync(user, 0);
+    user_truncate(user, 0, 2 * STRIPE_BYTES);
+    user_fallocate(user, 0, 0, STRIPE_BYTES, 2 * STRIPE_BYTES);
+    user_fallocate(user, 0, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 5000, 20000);
+    user_sync(user);
+    user_write(user, 0, 2 * STRIPE_BYTES + 10, 10);
+    user_fsync(user, 0);
+}
+
+static void save_by_rename(arming *arm)
+{
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    user_hold(user, 0);
+    for (unsigned round = 0; round < 2; round++) {
+        user_create(user, 3);
+        user_write(user, 3, 0, 30000);
+        user_fsync(user, 3);
+        user_rename(user, 3, 0, 0);
+        user_link(user, 0, 2 + 2 * round);
+        user_fsync(user, 0);
+    }
+    user_sync(user);
+    user_hold(user, 1);
+}
+
+/* Long attributes make the runs many blobs long, so that a merge spans several checkpoints. */
+static void compaction(arming *arm)
+{
+    static const char value[MAX_XATTR_BYTES];
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    for (unsigned round = 0; round < 6 && !user->gave_up; round++) {
+        char name[32];
+        for (unsigned i = 0; i < 3; i++) {
+            snprintf(name, sizeof name, "user.%u", (unsigned)sim_below(8));
+            EXPECT(fs_setxattr(world.fs, ROOT_INO, name, value, sizeof value, 0, 0) == 0 || allocation_has_failed(),
+                   "setxattr failed");
+        }
+        user_create(user, 2);
+        user_write(user, 2, 0, 100);
+        user_rename(user, 2, 3, 0);
+        user_sync(user);
+    }
+}
+
+static void write_a_little(void)
+{
+    user_write(user, 0, sim_below(2 * STRIPE_BYTES), BLOCK_BYTES);
+    user_write(user, 0, 3 * STRIPE_BYTES, STRIPE_BYTES);
+    user_fsync(user, 0);
+}
+
+static void drive_fails(arming *arm)
+{
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    for (unsigned count = 0; count < 2 && !transfer_has_failed(); count++) {
+        disk_set_state(pick_sound_disk(), sim_one_in(2) ? DISK_DEAD : DISK_HUNG);
+        fail_transfer(0); /* a third would be more than is promised */
+        user_write(user, 1, 0, 100);
+        user_fsync(user, 1);
+        write_a_little();
+    }
+}
+
+static void rebuild(arming *arm)
+{
+    set_up(4 + (unsigned)sim_below(4), CHOOSE_AUTO);
+    struct disk *lost = pick_sound_disk();
+    disk_set_state(lost, DISK_DEAD);
+    write_a_little();
+    user_sync(user);
+    arm();
+    world_replace(lost);
+}
+
+static void drive_returns(arming *arm)
+{
+    set_up(6, CHOOSE_AUTO);
+    struct disk *away = pick_sound_disk();
+    disk_set_state(away, sim_one_in(2) ? DISK_DEAD : DISK_LYING);
+    write_a_little();
+    user_sync(user);
+    arm();
+    disk_set_state(away, DISK_OK);
+    world_repair();
+}
+
+static void convert(arming *arm)
+{
+    static const char *const policies[] = {"level=raid10", "width=6", "level=raid6", "width=3"};
+    set_up(8, CHOOSE_AUTO);
+    arm();
+    for (unsigned count = 0, next = (unsigned)sim_below(COUNT_OF(policies)); count < 2; count++) {
+        user_set_policy(user, 0, policies[(next + count) % COUNT_OF(policies)]);
+        user_write(user, 0, 100, 100);
+        user_sync(user);
+    }
+}
+
+static void change_protection(arming *arm)
+{
+    set_up(6, (enum level_choice)sim_below(LEVEL_CHOICES));
+    world.needs_every_drive = true;
+    arm();
+    user_set_policy(user, 0, sim_one_in(2) ? "tolerate=0" : "tolerate=1");
+    user_sync(user);
+    write_a_little();
+    user_set_policy(user, 0, "tolerate=2");
+    user_sync(user);
+    world.needs_every_drive = user->gave_up;
+}
+
+static void move(arming *arm)
+{
+    set_up(6 + (unsigned)sim_below(2), (enum level_choice)sim_below(LEVEL_CHOICES));
+    arm();
+    for (unsigned count = 0; count < 3; count++)
+        user_move_chunk(user, 0, sim_below(8), (unsigned)sim_below(disk_count));
+    user_sync(user);
+}
+
+/* The newcomer comes from another pool, whose roots are of a higher epoch. */
+static void add_drive(arming *arm)
+{
+    add_disks(4);
+    world_format(CHOOSE_AUTO);
+    for (unsigned count = 0; count < 3; count++)
+        world_remount();
+    world_unmount();
+    for (unsigned i = 0; i < disk_count; i++)
+        disks[i].plugged = false;
+    set_up(4 + (unsigned)sim_below(3), CHOOSE_AUTO);
+    if (sim_one_in(2))
+        disk_set_state(pick_sound_disk(), DISK_DEAD);
+    arm();
+    world.foreigner = &disks[0];
+    world_add_disk(&disks[0]);
+}
+
+static void remove_drive(arming *arm)
+{
+    set_up(5 + (unsigned)sim_below(3), CHOOSE_AUTO);
+    arm();
+    sim_one_in(3) ? world_replace(pick_sound_disk()) : world_remove_disk(pick_sound_disk());
+}
+
+static void remount(arming *arm)
+{
+    set_up(6, CHOOSE_AUTO);
+    write_a_little();
+    arm();
+    world_remount();
+    write_a_little();
+}
+
+static void fill(unsigned name)
+{
+    user_create(user, name);
+    for (uint64_t at = 0, length = MAX_IO_BYTES; length == MAX_IO_BYTES; at += length)
+        length = user_write(user, name, at, MAX_IO_BYTES);
+}
+
+static void full_pool(arming *arm)
+{
+    world.may_be_full = true;
+    add_disks(4 + (unsigned)sim_below(3));
+    world_format(CHOOSE_AUTO);
+    world_add_user(512 << 20);
+    user_create(user, 1);
+    for (unsigned count = 0; count < 100; count++)
+        user_write(user, 1, sim_below(FILE_BYTES), BLOCK_BYTES);
+    fill(0);
+    user_sync(user);
+    arm();
+    for (unsigned count = 0; count < 60 && !user->gave_up; count++) {
+        uint64_t length = sim_one_in(2) ? BLOCK_BYTES : MAX_IO_BYTES,
+                 offset = sim_below(user->model.names.files[0]->size - length);
+        EXPECT(user_write(user, 0, offset, length) == length || allocation_has_failed() || transfer_has_failed(),
+               "a full pool cannot overwrite");
+    }
+    user_truncate(user, 0, user->model.names.files[0]->size / 2 + 1);
+    fill(2);
+    EXPECT(user->gave_up || user->model.names.files[2]->size > FILE_BYTES, "truncating made no room");
+    user_unlink(user, 0);
+}
+
+static void work_at_random(void *worker)
+{
+    for (unsigned count = 0; count < 150; count++)
+        user_act_at_random(worker);
+}
+
+static unsigned count_plugged(void)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < disk_count; i++)
+        count += disks[i].plugged;
+    return count;
+}
+
+static void meddle(void)
+{
+    unsigned choice = (unsigned)sim_below(10);
+    if (choice < 4 && count_suspects() < FULL_SPARES)
+        disk_set_state(pick_sound_disk(), (enum disk_state)(DISK_DEAD + sim_below(3)));
+    else if (choice < 6 && count_suspects() < FULL_SPARES)
+        disk_rot(pick_sound_disk(), 1 + (unsigned)sim_below(300));
+    else if (count_suspects() > 0)
+        world_repair();
+    else if (choice < 8 && disk_count < MAX_DISKS - 8)
+        world_add_disk(disk_add(MIN_DRIVE_BYTES, (enum drive_kind)sim_below(2)));
+    else if (count_plugged() > MIN_MEMBERS)
+        world_remove_disk(pick_sound_disk());
+}
+
+static void long_run(arming *arm, bool with_faults)
+{
+    world.options.cache_bytes = MIN_CACHE_BYTES << sim_below(3);
+    world.options.cold_after_s = 1 + (unsigned)sim_below(60);
+    world.options.paper_scoring = sim_one_in(4);
+    add_disks(4 + (unsigned)sim_below(6));
+    world_format(sim_one_in(2) ? CHOOSE_AUTO : (enum level_choice)sim_below(LEVEL_CHOICES));
+    struct thread *threads[MAX_USERS];
+    unsigned users = 1 + (unsigned)sim_below(MAX_USERS);
+    while (world.user_count < users)
+        world_add_user(FILE_BYTES);
+    arm();
+    for (unsigned i = 0; i < users; i++)
+        threads[i] = thread_start("user", work_at_random, &world.users[i]);
+    for (unsigned count = 0; with_faults && count < 6; count++) {
+        sim_sleep(sim_below(3 * NS_PER_S));
+        meddle();
+    }
+    for (unsigned i = 0; i < users; i++)
+        if (threads[i])
+            thread_join(threads[i]);
+}
+
+static void busy(arming *arm)
+{
+    long_run(arm, false);
+}
+
+static void chaos(arming *arm)
+{
+    long_run(arm, true);
+}
+
+const struct scenario scenarios[] = {
+    {"first-mount", first_mount, 1},
+    {"overwrite", overwrite, 1},
+    {"whole-stripes", whole_stripes, 1},
+    {"split", split, 1},
+    {"merge", merge, 1},
+    {"truncate", cut_and_grow, 1},
+    {"rename", save_by_rename, 1},
+    {"compaction", compaction, 1},
+    {"drive-fails", drive_fails, 1},
+    {"rebuild", rebuild, 1},
+    {"drive-returns", drive_returns, 1},
+    {"convert", convert, 1},
+    {"protection", change_protection, 1},
+    {"move", move, 1},
+    {"add", add_drive, 1},
+    {"remove", remove_drive, 1},
+    {"remount", remount, 1},
+    {"busy", busy, 25},
+    {"chaos", chaos, 25},
+    {"full", full_pool, 2000},
+};
+const size_t scenario_count = COUNT_OF(scenarios);

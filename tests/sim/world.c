@@ -1,0 +1,330 @@
+/* Making, mounting and repairing the simulated pool. */
+#include "tests/sim/world.h"
+
+#include "fs/store/index.h"
+#include "tests/sim/scheduler.h"
+
+#include <fcntl.h>
+#include <sys/sendfile.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { MAX_DEPTH = 3 };
+
+struct world world;
+
+bool command_went_well(int result, const struct error *error)
+{
+    EXPECT(result == 0 || allocation_has_failed() || transfer_has_failed(), "a command failed: %s", error->text);
+    return result == 0;
+}
+
+/* Each depth has an index directory of its own, so that a child never disturbs its parent's. */
+static int open_index_directory(void)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/%u", world.scratch, world.depth);
+    EXPECT(mkdir(path, 0700) == 0 || errno == EEXIST, "cannot make %s", path);
+    int directory = open(path, O_RDONLY | O_DIRECTORY);
+    EXPECT(directory >= 0 && (unlinkat(directory, INDEX_FILE_NAME, 0) == 0 || errno == ENOENT), "cannot clear %s",
+           path);
+    return directory;
+}
+
+void world_format(enum level_choice level)
+{
+    struct probes probes = {0};
+    struct error error;
+    for (unsigned i = 0; i < disk_count; i++)
+        if (disks[i].plugged)
+            EXPECT(probes_add(&probes, -1, disks[i].model.name, &(struct probe_options){.writable = true}, &error) == 0,
+                   "%s", error.text);
+    EXPECT(fs_format(&probes, &(struct fs_format){.level = level}, &error) == 0, "mkfs: %s", error.text);
+    probes_free(&probes);
+    world.options.index_directory = open_index_directory();
+    on_disk_event = maybe_cut_power;
+    world_mount();
+}
+
+void world_add_user(uint64_t max_file_bytes)
+{
+    user_set_up(&world.users[world.user_count], world.user_count, max_file_bytes);
+    world.user_count++;
+}
+
+static int try_mounting(struct error *error)
+{
+    for (unsigned i = 0; i < world.user_count; i++)
+        world.users[i].held_ino = 0;
+    return fs_open(-1, &world.options, &world.fs, error);
+}
+
+void world_mount(void)
+{
+    struct error error;
+    bool had_failed = allocation_has_failed();
+    int result = try_mounting(&error);
+    if (result != 0 && allocation_has_failed() && !had_failed)
+        result = try_mounting(&error);
+    EXPECT(result == 0, "mount: %s", error.text);
+}
+
+void world_unmount(void)
+{
+    bool writable = fs_is_writable(world.fs);
+    int result = fs_close(world.fs);
+    world.fs = NULL;
+    sim_note("unmounted");
+    EXPECT(result == 0 || allocation_has_failed(), "unmount: %s", strerror(-result));
+    for (unsigned i = 0; i < world.user_count; i++) {
+        world.users[i].gave_up |= result != 0;
+        if (writable && !world.users[i].gave_up)
+            model_all_synced(&world.users[i].model);
+    }
+    maybe_cut_power();
+}
+
+void world_remount(void)
+{
+    world_unmount();
+    world_mount();
+}
+
+struct disk *pick_sound_disk(void)
+{
+    for (;;) {
+        struct disk *disk = &disks[sim_below(disk_count)];
+        if (disk->plugged && !disk->suspect)
+            return disk;
+    }
+}
+
+/* For its first moments the newcomer takes the old disk's blame: together they are one drive that cannot be counted on.
+ */
+void world_replace(struct disk *old)
+{
+    struct error error;
+    struct disk *new = disk_add(old->model.size_bytes + sim_below(2) * CHUNK_BYTES * 100, old->model.kind);
+    sim_note("%s replaces %s", new->model.name, old->model.name);
+    if (old->suspect) {
+        old->plugged = old->suspect = false;
+        new->suspect = true;
+        user_sync(&(struct user){0}); /* so that the pool has noticed */
+    }
+    if (command_went_well(
+            fs_replace_drive(world.fs, old->model.name, &(struct newcomer){.name = new->model.name}, &error), &error))
+        new->suspect &= transfer_has_failed(), old->plugged = false;
+}
+
+void world_add_disk(struct disk *disk)
+{
+    struct error error;
+    sim_note("%s is added", disk->model.name);
+    disk->plugged = true;
+    if (command_went_well(fs_add_drive(world.fs, &(struct newcomer){.name = disk->model.name, .force = true}, &error),
+                          &error))
+        world.foreigner = NULL;
+}
+
+void world_remove_disk(struct disk *disk)
+{
+    struct error error;
+    sim_note("%s is removed", disk->model.name);
+    if (!command_went_well(fs_remove_drive(world.fs, disk->model.name, &error), &error))
+        return;
+    EXPECT(disk->suspect || !disk_has_label(disk), "a removed drive keeps its label");
+    disk->plugged = disk->suspect = false;
+}
+
+static bool is_member(const struct disk *disk)
+{
+    struct fs_status status;
+    fs_status(world.fs, &status);
+    for (unsigned i = 0; i < status.drive_count; i++)
+        if (!strcmp(status.drives[i].record.name, disk->model.name))
+            return true;
+    return false;
+}
+
+/* A cut in the middle of a replacement may leave the old disk a member, and the new one none. */
+static void sort_out_members(void)
+{
+    for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
+        disk->suspect = is_member(disk) && (disk->suspect || !disk->plugged);
+        disk->plugged = is_member(disk);
+    }
+}
+
+static void expect_scrub(bool finds_nothing)
+{
+    struct error error;
+    struct fs_status status;
+    if (!command_went_well(fs_scrub(world.fs, &error), &error))
+        return;
+    fs_status(world.fs, &status);
+    EXPECT(status.jobs.scrub_lost_bytes == 0 && status.totals.damaged_files == 0, "scrub finds data lost");
+    EXPECT(!finds_nothing || transfer_has_failed() || status.jobs.scrub_repaired_bytes == 0,
+           "scrub finds %llu bytes wrong", (unsigned long long)status.jobs.scrub_repaired_bytes);
+}
+
+void world_repair(void)
+{
+    struct error error;
+    bool deceived = false;
+    sort_out_members();
+    for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
+        deceived |= disk->deceived && disk->suspect;
+        if (disk->suspect && disk->state != DISK_OK && disk_count < MAX_DISKS - 2 && sim_one_in(4))
+            world_replace(disk);
+        else if (disk->suspect)
+            disk_set_state(disk, DISK_OK);
+    }
+    /* A write that was on its way to a disk may yet time out, and fail it once more. */
+    sim_sleep(2 * world.options.timeout_ms * NS_PER_MS);
+    if (!command_went_well(fs_resync(world.fs, &error), &error))
+        return;
+    expect_scrub(false);
+    if (deceived || sim_one_in(4))
+        expect_scrub(true);
+    for (struct disk *disk = disks; disk < disks + disk_count && !allocation_has_failed() && !transfer_has_failed();
+         disk++)
+        disk->suspect = disk->deceived = false;
+    sim_note("repaired");
+}
+
+static void lose_drives(unsigned most)
+{
+    for (unsigned count = world.needs_every_drive ? 0 : most; count > 0; count--) {
+        disk_set_state(pick_sound_disk(), DISK_DEAD);
+        world.tally->drives_lost++;
+    }
+}
+
+static unsigned losses_left(void)
+{
+    return FULL_SPARES - MIN(count_suspects(), FULL_SPARES);
+}
+
+static void check_models(void)
+{
+    for (unsigned i = 0; i < world.user_count; i++)
+        model_check_recovered(&world.users[i].model, world.fs);
+}
+
+/* A drive with another pool's label stops the mount. It may still have that label only if it has not joined. */
+static void turn_foreigner_away(void)
+{
+    struct fs_status status;
+    struct error error;
+    if (!world.foreigner || fs_status_offline(-1, world.options.timeout_ms, &status, &error) == 0)
+        return;
+    world.foreigner->plugged = false;
+    EXPECT(fs_status_offline(-1, world.options.timeout_ms, &status, &error) == 0, "%s", error.text);
+    for (unsigned i = 0; i < status.drive_count; i++)
+        EXPECT(strcmp(status.drives[i].record.name, world.foreigner->model.name) != 0,
+               "a member has another pool's label");
+}
+
+void world_finish(void)
+{
+    world_unmount();
+    fail_allocation(0);
+    fail_transfer(0);
+    world.cut_one_in = 0;
+    turn_foreigner_away();
+    lose_drives(losses_left());
+    world.options.read_only = true;
+    world.options.index_directory = sim_one_in(2) ? -1 : world.options.index_directory;
+    world_mount();
+    check_models();
+    world_unmount();
+    EXPECT(world.depth > 0 || pages_in_use() == 0, "%zu pages are left in use", pages_in_use());
+}
+
+/* The index is on another disk, which may have kept it, lost it or garbled it. */
+static void inherit_index(void)
+{
+    int old = sim_one_in(4) ? -1 : openat(world.options.index_directory, INDEX_FILE_NAME, O_RDONLY);
+    world.options.index_directory = open_index_directory();
+    if (old < 0)
+        return;
+    int copy = openat(world.options.index_directory, INDEX_FILE_NAME, O_WRONLY | O_CREAT, 0600);
+    ssize_t length = sendfile(copy, old, NULL, INT_MAX);
+    EXPECT(length >= 0, "cannot copy the index");
+    for (unsigned flips = sim_one_in(8) ? 1 + (unsigned)sim_below(30) : 0; flips > 0 && length > 0; flips--)
+        EXPECT(pwrite(copy, &(uint64_t){sim_random()}, 1, (off_t)sim_below((uint64_t)length)) == 1,
+               "cannot garble the index");
+    EXPECT(close(copy) == 0 && close(old) == 0, "cannot copy the index");
+}
+
+/*
+ * The disks that failed work again, and two others are gone: more than is promised. But they failed openly, so the pool
+ * knows whether they missed anything. It may refuse to mount; it may not lose what was synced in silence.
+ */
+static void try_one_loss_too_many(void)
+{
+    struct error error;
+    for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
+        if (disk->suspect && (disk->deceived || world.needs_every_drive))
+            return;
+        disk->state = DISK_OK;
+    }
+    lose_drives(FULL_SPARES);
+    world.cut_one_in = 0;
+    if (try_mounting(&error) == 0)
+        check_models();
+    _exit(EXIT_SUCCESS);
+}
+
+static void carry_on(void)
+{
+    struct error error;
+    EXPECT(fs_sync(world.fs, &error) == 0 || world.may_be_full, "sync after recovery: %s", error.text);
+    for (unsigned i = 0; i < world.user_count; i++)
+        model_all_synced(&world.users[i].model);
+    for (unsigned count = 0; world.user_count > 0 && count < 8; count++)
+        user_act_at_random(&world.users[0]);
+    if (sim_one_in(4) && !world.may_be_full)
+        world_repair();
+    world_finish();
+}
+
+static _Noreturn void recover(void)
+{
+    scheduler_reset(sim_random() ^ world.events);
+    sim_note("the power is cut, at depth %u", ++world.depth);
+    world.events = world.only_event = 0;
+    world.cut_one_in = world.depth < MAX_DEPTH && sim_one_in(4) ? 25 * world.depth : 0;
+    disks_lose_power();
+    inherit_index();
+    turn_foreigner_away();
+    if (count_suspects() > 0 && sim_one_in(8))
+        try_one_loss_too_many();
+    for (struct disk *disk = disks; disk < disks + disk_count; disk++)
+        if (disk->state != DISK_OK && sim_one_in(3))
+            disk_set_state(disk, DISK_OK);
+    lose_drives(sim_one_in(2) ? losses_left() : (unsigned)sim_below(losses_left() + 1));
+    world.options.read_only = sim_one_in(8);
+    world_mount();
+    check_models();
+    if (fs_is_writable(world.fs) && sim_one_in(world.cut_one_in ? 1 : 4))
+        carry_on();
+    _exit(EXIT_SUCCESS);
+}
+
+void maybe_cut_power(void)
+{
+    if (world.cut_one_in == 0 || !sim_one_in(world.cut_one_in))
+        return;
+    if (++world.events != world.only_event && world.only_event)
+        return;
+    world.tally->cuts++;
+    world.tally->cuts_in_recovery += world.depth > 0;
+    int status;
+    pid_t child = fork();
+    if (child == 0)
+        recover();
+    EXPECT(child > 0 && waitpid(child, &status, 0) == child, "cannot fork");
+    EXPECT(status == 0, "recovery from cut %llu at depth %u failed (status %#x)", (unsigned long long)world.events,
+           world.depth, status);
+}

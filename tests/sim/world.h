@@ -1,0 +1,57 @@
+/*
+ * The simulated machine: a pool, its users, and what happens when the power is cut.
+ *
+ * A cut forks. The child loses the unflushed writes and perhaps some drives, recovers, and checks everything against
+ * the models; it may have its own power cut in turn. The parent goes on as if nothing had happened.
+ */
+#pragma once
+
+#include "fs/admin.h"
+#include "tests/sim/disks.h"
+#include "tests/sim/user.h"
+
+enum { MAX_USERS = 3 };
+
+struct tally {
+    uint64_t cuts, cuts_in_recovery, drives_lost;
+};
+
+struct world {
+    struct fs *fs;
+    struct fs_options options;
+    struct user users[MAX_USERS];
+    unsigned user_count;
+    bool may_be_full;
+    bool needs_every_drive; /* some data has less than full protection */
+    struct disk *foreigner; /* has another pool's label, and is being added by force */
+
+    unsigned cut_one_in; /* 0 for no cuts */
+    unsigned depth;      /* how many cuts this process is the outcome of */
+    uint64_t events, only_event;
+    struct tally *tally; /* shared by all processes */
+    const char *scratch;
+};
+
+extern struct world world;
+
+/* Formats the disks that are plugged in, and mounts them. */
+void world_format(enum level_choice level);
+void world_add_user(uint64_t max_file_bytes);
+void world_mount(void);
+void world_unmount(void);
+void world_remount(void);
+void maybe_cut_power(void);
+
+/* Brings back or replaces every suspect disk, and scrubs. */
+void world_repair(void);
+void world_replace(struct disk *old);
+void world_add_disk(struct disk *disk);
+void world_remove_disk(struct disk *disk);
+/* One that is plugged in and not suspect. */
+struct disk *pick_sound_disk(void);
+
+/* The last steps of every run: unmount, fsck, and read everything with as many drives gone as may be. */
+void world_finish(void);
+
+/* Whether an administrative command succeeded. It is a failure of the run if not, unless a fault was injected. */
+bool command_went_well(int result, const struct error *error);
