@@ -135,7 +135,7 @@ int fs_load_space(struct fs *fs, struct error *error)
     return result == -ENOENT ? 0 : explain(result, "the space map", error);
 }
 
-static int start_writing(struct fs *fs, bool replayed, struct error *error)
+int fs_start_writing(struct fs *fs, bool replayed, struct error *error)
 {
     int result = pool_activate(fs->pool, error);
     if (result != 0)
@@ -158,7 +158,7 @@ int fs_recover(struct fs *fs, struct error *error)
     mutex_lock(&fs->lock);
     int commits = replay_log(fs, fs->pool->writable), result = explain(commits, "the log", error);
     if (result == 0 && fs->pool->writable)
-        result = start_writing(fs, commits > 0, error);
+        result = fs_start_writing(fs, commits > 0, error);
     mutex_unlock(&fs->lock);
     return result;
 }

@@ -9,4 +9,6 @@ int fs_load(struct pool *pool, const struct fs_options *options, struct fs **fs,
 int fs_load_space(struct fs *fs, struct error *error);
 /* Replays the log and, if the pool is writable, starts a new epoch. */
 int fs_recover(struct fs *fs, struct error *error);
+/* The second half of that, which needs the lock. Unless `replayed`, it waits for the first checkpoint. */
+int fs_start_writing(struct fs *fs, bool replayed, struct error *error);
 int fs_start(struct fs *fs, struct error *error);

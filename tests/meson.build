@@ -14,3 +14,10 @@ foreach name : unit_tests
   test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [tools, planted_groups, scoring_workloads, cmocka]), timeout: 120)
 endforeach
 subdir('sim')
+
+# Those that need raid/ and fs/, most of them on image files.
+image_pool = declare_dependency(
+  link_with: static_library('image_pool', 'unit/image_pool.c', dependencies: fs), dependencies: [fs, host])
+foreach name : ['check']
+  test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 120)
+endforeach

@@ -36,6 +36,7 @@ command_sources = files(
   'commands/drive_remove.c',
   'commands/drive_replace.c',
   'commands/drive_resync.c',
+  'commands/fsck.c',
   'commands/mkfs.c',
   'commands/mount.c',
   'commands/policy_set.c',

@@ -108,6 +108,11 @@ static int get_root(struct reader *in, struct label *label)
     return in->bad || !root->members ? -ENODATA : 0;
 }
 
+bool label_has_magic(const struct page *first_block)
+{
+    return !memcmp(first_block->bytes, magic, sizeof magic);
+}
+
 int label_decode(const uint8_t *bytes, size_t length, struct label *label, struct error *error)
 {
     if (length < ENVELOPE_BYTES || memcmp(bytes, magic, sizeof magic) != 0)

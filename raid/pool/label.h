@@ -66,5 +66,7 @@ int compare_versions(struct root_version a, struct root_version b);
 /* Returns the length used. The whole slot is written all the same, since a bad sector heals only when it is written. */
 size_t label_encode(const uint8_t drive_uuid[UUID_BYTES], const struct root *root, uint8_t bytes[LABEL_BYTES]);
 
+bool label_has_magic(const struct page *first_block);
+
 /* -ENODATA if there is no intact label; -ENOTSUP, with the reason in `error`, if it is of a newer format. */
 int label_decode(const uint8_t *bytes, size_t length, struct label *label, struct error *error);

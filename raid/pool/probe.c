@@ -32,6 +32,7 @@ static int take_newest(struct probe *probe, const struct transfer slots[LABEL_SL
             free(label);
             return -ENOMEM;
         }
+        probe->blank_slots |= (unsigned)(slots[slot].result != 0 || !label_has_magic(slots[slot].pages[0])) << slot;
         if (slots[slot].result != 0)
             continue;
         probe->unreadable = false;

@@ -8,6 +8,7 @@ struct probe {
     struct label *label; /* the newest one, or NULL */
     unsigned slot;       /* where that was found */
     unsigned intact_slots;
+    unsigned blank_slots; /* a bit for each that cannot be read, or does not even begin as a label */
     bool unreadable;
     int lock_result;
     int label_result; /* -ENOTSUP for a newer format */
