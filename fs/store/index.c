@@ -89,7 +89,7 @@ static int seek(void *argument)
 {
     struct call *call = argument;
     struct index *index = call->index;
-    struct record record, before;
+    struct record record = {0}, before = {0};
     int result = get_record(index->read_cursor, MDB_SET_RANGE, call->item.key, &record);
     if (result == -ENOENT || (result == 0 && compare_spans(record.item.key, call->item.key) != 0)) {
         int proof = get_record_before(index->read_cursor, call->item.key, result == 0 ? &record : NULL, &before);

@@ -127,7 +127,8 @@ static inline void item_encode(struct writer *out, struct item item)
     put_number(out, 2, item.key.length);
     put_number(out, 2, item.value.bytes ? item.value.length : TOMBSTONE_LENGTH);
     put_bytes(out, item.key.bytes, item.key.length);
-    put_bytes(out, item.value.bytes, item.value.length);
+    if (item.value.bytes)
+        put_bytes(out, item.value.bytes, item.value.length);
 }
 
 /* The item points into the reader's buffer. */

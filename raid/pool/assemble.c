@@ -1,6 +1,8 @@
 /* Opening a pool: which drives are its members, which root stands, and who has missed what. */
 #include "raid/pool/membership.h"
 
+#include <assert.h>
+
 static int probe_directory(int directory, const struct pool_options *options, struct probes *probes,
                            struct error *error)
 {
@@ -41,6 +43,7 @@ static int keep_labelled(struct probes *probes, struct error *error)
 
 static bool same_pool(const struct probe *a, const struct probe *b)
 {
+    assert(a->label && b->label);
     return !memcmp(a->label->root.pool_uuid, b->label->root.pool_uuid, UUID_BYTES);
 }
 

@@ -180,7 +180,7 @@ bool pool_grow(struct pool *pool)
 int pool_check_labels(struct pool *pool, bool repair, uint64_t *damaged_bytes)
 {
     struct probes probes = {0};
-    unsigned damaged = 0, members[MAX_MEMBERS];
+    unsigned damaged = 0, members[MAX_MEMBERS] = {0};
     mutex_lock(&pool->root_lock);
     int result = ARRAY_RESERVE(&probes, MAX_MEMBERS);
     for_each_member (member, result ? 0 : pool_health(pool).working) {

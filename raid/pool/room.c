@@ -1,5 +1,7 @@
 #include "raid/pool/room.h"
 
+#include <assert.h>
+
 enum { MIN_RESERVE_SLOTS = 16, MAX_RESERVE_SLOTS = 256 };
 
 static uint64_t reserve_slots(const struct space *space)
@@ -43,11 +45,12 @@ static bool back_a_little_more(struct pool *pool, unsigned member)
 /* How many sets of `size` slots on distinct drives can be made from these free slots. */
 static uint64_t count_sets(const uint64_t free_slots[MAX_MEMBERS], member_set members, unsigned size)
 {
+    assert(size > 0);
     uint64_t total = 0;
     for_each_member (member, members)
         total += free_slots[member];
     /* A drive can be in each set once. One that has more than there are sets fills a place in all of them. */
-    for (bool again = true; again && size > 0;) {
+    for (bool again = true; again;) {
         again = false;
         for_each_member (member, members) {
             if (size > 1 && free_slots[member] > total / size) {
@@ -101,6 +104,7 @@ static uint64_t count_chunks(uint64_t free_slots[MAX_MEMBERS], member_set member
     uint64_t chunks = 0;
     for (unsigned segments = 1, last = 0; segments <= width; segments++) {
         unsigned data = DIVIDE_UP(width, segments);
+        assert(data > 0);
         if (data == last)
             continue;
         last = data;

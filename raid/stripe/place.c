@@ -92,6 +92,7 @@ static void share_out(struct pool *pool, struct slot *slots, unsigned count, mem
         if (slot->member >= 0)
             continue;
         slot->member = longest_without_parity(pool, chosen);
+        assert(slot->member >= 0);
         chosen &= ~MEMBER_BIT(slot->member);
         if (slot->is_parity)
             pool->members[slot->member].last_parity_turn = ++pool->parity_turn;
