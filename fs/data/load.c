@@ -19,18 +19,6 @@ int load_prepare(struct fs *fs, struct stripe_key where, struct load *load)
     return 0;
 }
 
-/* Whatever fails here, the reader has its bytes, and the next read or scrub tries again. */
-static void mend_in_passing(struct pool *pool, const struct stripe *stripe)
-{
-    struct stripe_mend *mend = mem_alloc(sizeof *mend);
-    if (!mend)
-        return;
-    mend->stripe = *stripe;
-    if (stripes_inspect(pool, mend, 1, false) == 0)
-        (void)stripes_mend(pool, mend, 1, 1, true);
-    free(mend);
-}
-
 int loads_run(struct fs *fs, struct load *loads, size_t count)
 {
     struct batch batch = {.pool = fs->pool};
@@ -46,7 +34,7 @@ int loads_run(struct fs *fs, struct load *loads, size_t count)
         result = load->read.stripe ? stripe_read_finish(fs->pool, &load->read) : 0;
         /* Patches may not be written before the root that lists them is durable, so such a stripe must wait. */
         if (result == 0 && load->read.damaged && !load->read.patches && may_mend)
-            mend_in_passing(fs->pool, &load->record.stripe);
+            stripe_mend_in_passing(fs->pool, &load->record.stripe);
     }
     mutex_lock(&fs->lock);
     pin_give(fs, pin);

@@ -129,6 +129,9 @@ static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_byte
     size_t slice = CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, 512);
     int result = inspect ? stripes_inspect(fs->pool, survey->mends.items, count, true) : 0;
     result = result ? result : stripes_mend(fs->pool, survey->mends.items, count, slice, true);
+    for (size_t i = 0; result == 0 && !inspect && i < count; i++)
+        if (survey->mends.items[i].met_damage)
+            stripe_mend_in_passing(fs->pool, &survey->mends.items[i].stripe);
     mutex_lock(&fs->lock);
     if (result == 0 && pool_health(fs->pool).suspended)
         result = -EIO;

@@ -145,6 +145,7 @@ static int finish_rebuild(struct batch *batch, struct stripe_mend *mend, struct 
     struct piece pieces[MAX_PIECES];
     int result = stripe_read_finish(batch->pool, &rebuild->read);
     mend->lost_blocks = stripe_read_lost_blocks(&rebuild->read);
+    mend->met_damage = rebuild->read.damaged;
     for (unsigned i = stored_pieces(&mend->stripe, pieces); result == 0 && i-- > 0;) {
         struct page **pages = NULL;
         place start = pieces[i].extent.start;
@@ -204,4 +205,15 @@ int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count, siz
     release_slice(rebuilds, 2 * size);
     free(rebuilds);
     return result;
+}
+
+void stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe)
+{
+    struct stripe_mend *mend = mem_alloc(sizeof *mend);
+    if (!mend)
+        return;
+    mend->stripe = *stripe;
+    if (stripes_inspect(pool, mend, 1, false) == 0)
+        (void)stripes_mend(pool, mend, 1, 1, true);
+    free(mend);
 }

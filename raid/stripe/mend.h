@@ -15,6 +15,7 @@ struct stripe_mend {
     block_set bad[MAX_PIECES]; /* in the order of stripe_pieces */
     unsigned mended_blocks;    /* raw, on members that should have had them */
     unsigned lost_blocks;      /* of data */
+    bool met_damage;           /* in what was read for the rebuild, which `bad` need not list */
 };
 
 /* Reads all pieces, and finds the bad blocks. */
@@ -28,3 +29,6 @@ bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend);
  * is written, so that a new drive is never left idle.
  */
 int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool write);
+
+/* For a stripe in which a read met damage. Whatever fails here, the next read or scrub tries again. */
+void stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe);

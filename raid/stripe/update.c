@@ -1,5 +1,7 @@
 #include "raid/stripe/update.h"
 
+#include "raid/stripe/mend.h"
+
 static block_set fresh_blocks(const struct stripe_update *update, unsigned chunk)
 {
     block_set blocks = 0;
@@ -203,6 +205,8 @@ static int finish_update(struct batch *batch, struct stripe_update *update, uint
         return 0;
     }
     int result = stripe_read_finish(batch->pool, &update->read);
+    if (result == 0 && update->read.damaged)
+        stripe_mend_in_passing(batch->pool, update->read.stripe); /* the bad piece may be one that stays */
     if (result == 0 && stripe_read_lost_blocks(&update->read))
         result = salvage(batch->pool, update);
     if (result != 0 || update->skipped)

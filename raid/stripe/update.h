@@ -1,9 +1,10 @@
 /*
  * Changing stripes: new data, a split, a merge or a move, all by the same steps.
  *
- * An update overwrites nothing. New chunks, copies and all parity go to free space, so the old stripe stays whole
- * until its blocks are freed. Blocks that change within a chunk that stays are reported as patches: the caller must
- * make their images durable together with the new stripe, and only then call stripe_patch to write them in place.
+ * An update overwrites nothing but damage that it meets. New chunks, copies and all parity go to free space, so the old
+ * stripe stays whole until its blocks are freed. Blocks that change within a chunk that stays are reported as patches:
+ * the caller must make their images durable together with the new stripe, and only then call stripe_patch to write them
+ * in place.
  *
  * An update belongs to its caller, who must keep the old stripe from being freed or patched while it runs.
  */
