@@ -68,6 +68,15 @@ int fs_bytes_by_level(struct fs *fs, uint64_t ino, uint64_t bytes[2]);
 /* `text` is as file_policy_parse takes it. On a directory it applies to all that is under it, too. */
 int fs_set_policy(struct fs *fs, uint64_t ino, const char *text, struct error *error);
 
+struct calibration {
+    unsigned drives; /* of this kind; 0 if they are too few to measure, and the costs are as they were */
+    uint64_t point_ns;
+    struct costs costs;
+};
+
+/* Measures the costs by which writes are scored, and stores them. On failure they stay as they were. */
+int fs_calibrate(struct fs *fs, struct calibration calibrations[MEDIA_KINDS], struct error *error);
+
 /* Returns once all changes are durable and applied, and all deletions and conversions that are due are done. */
 int fs_sync(struct fs *fs, struct error *error);
 /* Starts a scrub, or joins the one under way. The results are in the status. */

@@ -6,6 +6,7 @@ fs_sources = files(
   'data/trim.c', 'data/write.c', 'data/write_out.c',
   'durable/checkpoint.c', 'durable/commit.c', 'durable/derive.c', 'durable/patches.c', 'durable/replay.c',
   'durable/stripes.c',
+  'jobs/calibrate.c',
   'jobs/convert.c', 'jobs/damage.c', 'jobs/keeper.c', 'jobs/policy.c', 'jobs/repair.c', 'jobs/requests.c',
   'jobs/reshape.c', 'jobs/restripe.c', 'jobs/watcher.c', 'jobs/wish.c',
   'learn/move.c',

@@ -26,6 +26,7 @@ tools = declare_dependency(link_with: static_library('tools', tools_sources, dep
 pool_sources = files(
   'newcomer.c', 'pool_directory.c', 'pool_status.c', 'status_json.c',
   'control/channel.c', 'control/client.c', 'control/mounts.c',
+  'daemon/calibration.c',
   'daemon/daemon.c', 'daemon/layout.c', 'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c', 'daemon/requests.c',
   'daemon/server.c',
 )
@@ -39,6 +40,7 @@ command_sources = files(
   'commands/fsck.c',
   'commands/mkfs.c',
   'commands/mount.c',
+  'commands/policy_calibrate.c',
   'commands/policy_set.c',
   'commands/policy_show.c',
   'commands/scrub.c',

@@ -18,3 +18,6 @@ bool users_are_busy(const struct fs *fs);
 void note_progress(struct fs *fs);
 
 void watcher_main(void *fs);
+
+/* Says why a user's long request cannot go on, if it cannot. */
+int check_running(struct fs *fs, struct error *error);

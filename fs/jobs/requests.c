@@ -17,7 +17,7 @@ void fs_interrupt(struct fs *fs)
     mutex_unlock(&fs->lock);
 }
 
-static int check_running(struct fs *fs, struct error *error)
+int check_running(struct fs *fs, struct error *error)
 {
     int result = fs_failure(fs);
     if (result == -EROFS)

@@ -93,6 +93,7 @@ int answer_request(const struct mounted *mounted, const json_object *request, js
         {"scrub", answer_scrub},
         {"layout", answer_layout},
         {"set policy", answer_set_policy},
+        {"calibrate", answer_calibrate},
         {"add drive", answer_add_drive},
         {"replace drive", answer_replace_drive},
         {"remove drive", answer_remove_drive},

@@ -17,4 +17,5 @@ typedef int request_handler(const struct mounted *mounted, const json_object *re
                             struct error *error);
 
 request_handler answer_request;
+request_handler answer_calibrate;
 request_handler answer_layout, answer_add_drive, answer_replace_drive;
