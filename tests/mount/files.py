@@ -33,7 +33,7 @@ def levels(pool, name):
 
 
 class Files:
-    """Files in a pool, and what they should hold. It starts with a large one, a hot one, a sparse one and small ones."""
+    """Files in a pool, and what they should hold. At first: a large one, a hot one, a sparse one and small ones."""
 
     def __init__(self, pool, large=6 * MIB):
         self.pool, self.expected, self.writes = pool, {}, 0
@@ -112,7 +112,8 @@ def rot(pool, sample, names=None):
     """Spoils `sample`, some bytes from the start of a block, on the drives that hold it. Returns their names."""
     spoilt = []
     for name in names or pool.names:
-        content = (pool.backing / name).read_bytes()
+        with open(pool.backing / name, "rb") as image:
+            content = image.read(64 * MIB)  # drives fill from the front
         offset = content.find(sample)
         spoilt += [name] * (offset >= 0)
         while offset >= 0:
