@@ -97,31 +97,43 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
     reply_status(request, fs_fallocate(fs_of(request), ino, mode, (uint64_t)offset, (uint64_t)length));
 }
 
-static bool tells_of_a_hole(struct fs *fs, fuse_ino_t ino, off_t offset, int whence, int64_t found)
+/*
+ * What looks like a hole may have been written through a mapping. Invalidating it makes the kernel hand that over, so
+ * an answer stands once it is the same afterwards. Data is left alone, and stays cached. -EAGAIN if it cannot be known.
+ */
+static int64_t seek_with_mapped_pages(const struct served *served, fuse_ino_t ino, off_t offset, int whence, off_t size)
+{
+    int64_t found = fs_seek(served->fs, ino, (uint64_t)offset, whence), before = INT64_MIN;
+    while (found != before && (found >= 0 || found == -ENXIO)) {
+        off_t start = whence == SEEK_HOLE ? found : offset;
+        off_t end = whence == SEEK_HOLE ? MIN(found + 1, size) : found < 0 ? size : found;
+        if (start < 0 || start >= end)
+            break;
+        if (fuse_lowlevel_notify_inval_inode(served->fuse, ino, start, end - start) != 0)
+            return -EAGAIN;
+        before = found;
+        found = fs_seek(served->fs, ino, (uint64_t)offset, whence);
+    }
+    return found;
+}
+
+static int64_t seek(struct served *served, fuse_ino_t ino, off_t offset, int whence)
 {
     struct stat attributes;
-    if (fs_getattr(fs, ino, &attributes) != 0 || offset >= attributes.st_size)
-        return false;
-    return whence == SEEK_DATA ? found != offset : found != attributes.st_size;
+    int result = fs_getattr(served->fs, ino, &attributes);
+    if (result != 0 || offset < 0 || offset >= attributes.st_size)
+        return result ? result : -ENXIO;
+    bool may_wait = atomic_fetch_add(&served->seekers, 1) < MAX_SEEKERS && !served->stopping;
+    int64_t found = may_wait ? seek_with_mapped_pages(served, ino, offset, whence, attributes.st_size) : -EAGAIN;
+    served->seekers--;
+    /* It is always right to say that the rest is data. */
+    return found != -EAGAIN ? found : whence == SEEK_DATA ? offset : attributes.st_size;
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence, struct fuse_file_info *file)
 {
     (void)file;
-    const struct served *served = fuse_req_userdata(request);
-    int64_t found = offset < 0 ? -ENXIO : fs_seek(served->fs, ino, (uint64_t)offset, whence);
-    /* What looks like a hole may have been written through a mapping. Invalidating it makes the kernel hand that over.
-     */
-    while (offset >= 0 && tells_of_a_hole(served->fs, ino, offset, whence, found)) {
-        off_t start = whence == SEEK_DATA ? offset : found,
-              length = whence == SEEK_HOLE ? BLOCK_BYTES : MAX(found - offset, 0);
-        if (start < 0 || fuse_lowlevel_notify_inval_inode(served->fuse, ino, start, length) != 0)
-            break;
-        int64_t before = found;
-        found = fs_seek(served->fs, ino, (uint64_t)offset, whence);
-        if (found == before || whence == SEEK_DATA)
-            break;
-    }
+    int64_t found = seek(fuse_req_userdata(request), ino, offset, whence);
     if (found < 0)
         reply_status(request, (int)found);
     else

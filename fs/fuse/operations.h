@@ -5,14 +5,20 @@
 #include "fs/fs.h"
 
 #include <fuse_lowlevel.h>
+#include <stdatomic.h>
 
 /* Every change passes through the kernel, so what it has cached never goes stale. */
 #define CACHE_SECONDS 86400.0
+
+/* A thread that seeks for holes waits for the kernel, which waits for writes: others must be left to serve those. */
+enum { MAX_THREADS = 96, MAX_SEEKERS = MAX_THREADS / 2 };
 
 /* What each request's user data points to. */
 struct served {
     struct fs *fs;
     struct fuse_session *fuse;
+    atomic_uint seekers;
+    atomic_bool stopping;
 };
 
 static inline struct fs *fs_of(fuse_req_t request)

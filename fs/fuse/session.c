@@ -11,7 +11,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { MAX_THREADS = 96, MAX_BACKGROUND = 64 };
+enum { MAX_BACKGROUND = 64 };
 
 struct session {
     struct served served;
@@ -109,6 +109,9 @@ int session_serve(struct session *session)
 
 void session_stop(struct session *session)
 {
+    session->served.stopping = true;
+    if (session->served.seekers > 0)
+        return;
     fuse_session_exit(session->served.fuse);
     (void)pthread_kill(session->main_thread, SIGUSR2);
 }

@@ -14,6 +14,7 @@ int session_new(const char *source, const char *options, struct session **sessio
 int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error);
 /* Serves requests until the filesystem is unmounted or the session is stopped. */
 int session_serve(struct session *session);
+/* May come at a moment when it has no effect: repeat it until session_serve has returned. */
 void session_stop(struct session *session);
 /* Unmounts, if that has not happened yet. */
 void session_free(struct session *session);
