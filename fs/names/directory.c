@@ -71,7 +71,7 @@ static int find_inode(struct fs *fs, struct fs_name name, struct inode *inode)
     struct entry entry;
     int result = is_self || is_parent ? inode_get(fs, name.directory, inode) : entry_find(fs, name, inode, &entry);
     if (result != 0 || is_self)
-        return result ? result : inode->links > 0 || is_referenced(fs, inode->ino) ? 0 : -ESTALE;
+        return result ? result : inode->links > 0 ? 0 : -ESTALE;
     result = inode_get(fs, is_parent ? inode->parent : entry.ino, inode);
     return result == -ESTALE && !is_parent ? -EUCLEAN : result;
 }
