@@ -126,8 +126,20 @@ int drive_check_unused(struct drive *drive, bool force, struct error *error)
     return result;
 }
 
-int drive_wipe_signatures(struct drive *drive, struct error *error)
+/* Whoever can read an image can read the files in it. Some filesystems have no modes to change. */
+static void make_image_private(struct drive *drive)
 {
+    struct stat status;
+    int fd = host_of(drive)->fd;
+    if (fstat(fd, &status) == 0 && S_ISREG(status.st_mode) && status.st_mode & (S_IRWXG | S_IRWXO) &&
+        fchmod(fd, status.st_mode & S_IRWXU) != 0)
+        log_event(LOG_WARNING, "other users may be able to read %s: cannot change its mode: %s", drive->name,
+                  strerror(errno));
+}
+
+int drive_take_over(struct drive *drive, struct error *error)
+{
+    make_image_private(drive);
     enum { MOST_SIGNATURES = 64 };
     int fd, result = 0;
     blkid_probe probe = open_probe(drive, O_RDWR, &fd);

@@ -16,7 +16,7 @@ static int vet(void *state, struct drive *drive, struct error *error)
     int kind = parse_drive_kind(json_text(vetting->request, "kind"));
     drive->kind = kind < 0 ? drive->kind : (enum drive_kind)kind;
     int result = drive_check_unused(drive, json_flag(vetting->request, "force"), error);
-    result = result ? result : drive_wipe_signatures(drive, error);
+    result = result ? result : drive_take_over(drive, error);
     vetting->passed = result == 0;
     return result;
 }
