@@ -6,7 +6,6 @@
 #include "fs/names/tree_walk.h"
 
 struct setting {
-    uint64_t top;
     const char *text;
     uid_t caller;
     struct error *error;
@@ -15,7 +14,7 @@ struct setting {
 static int set_on_inode(struct fs *fs, struct inode *inode, void *state)
 {
     const struct setting *setting = state;
-    if (inode->ino != setting->top && setting->caller != 0 && setting->caller != inode->uid)
+    if (setting->caller != 0 && setting->caller != inode->uid)
         return 1;
     int result = file_policy_parse(setting->text, &inode->policy, setting->error);
     if (result != 0)
@@ -33,6 +32,8 @@ int change_policy(struct fs *fs, uint64_t ino, const char *text, uid_t caller, s
     int result = inode_get(fs, ino, &inode);
     if (result != 0)
         return FAIL(error, -result, "%s", strerror(-result));
+    if (caller != 0 && caller != inode.uid)
+        return FAIL(error, EPERM, "only its owner may change a file's policy");
     unsigned old_width = inode.policy.width;
     if ((result = file_policy_parse(text, &inode.policy, error)) != 0)
         return result;
@@ -41,7 +42,7 @@ int change_policy(struct fs *fs, uint64_t ino, const char *text, uid_t caller, s
     if (inode.policy.width != old_width && needed > drives)
         return FAIL(error, EINVAL, "width=%u with tolerate=%u needs %u drives, and the pool has %u", inode.policy.width,
                     inode.policy.tolerate, needed, drives);
-    result = tree_walk(fs, ino, OP_CHANGE, set_on_inode, &(struct setting){ino, text, caller, error});
+    result = tree_walk(fs, ino, OP_CHANGE, set_on_inode, &(struct setting){text, caller, error});
     return result ? FAIL(error, -result, "%s", strerror(-result)) : 0;
 }
 
