@@ -7,6 +7,7 @@ import os
 import random
 import signal
 import struct
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -15,7 +16,6 @@ import pytest
 from calls import (COLLAPSE_RANGE, INSERT_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, data_ranges, fails, fallocate,
                    libc, opened, write_asynchronously)
 from pools import KIB, MIB
-from rig import run
 
 CHUNK = 64 * KIB
 FORCE = 1  # of umount2
@@ -50,6 +50,10 @@ def test_a_sparse_copy_straight_after_writing(pool, mapped, reserved):
             fallocate(fd, 0, MIB, 4 * MIB)
         with mmap.mmap(fd, 0) as mapping:
             for _ in range(8):
+                # Started first, since the descriptors that a new process closes make the kernel write pages back.
+                copier = subprocess.Popen(["sh", "-c", "echo; read _; cp --sparse=always --reflink=never file copy"],
+                                          cwd=pool.mnt, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+                copier.stdout.readline()
                 for _ in range(5):
                     start, piece = chance.randrange(7 * MIB), chance.randbytes(chance.randrange(1, 2 * CHUNK))
                     content[start:start + len(piece)] = piece
@@ -57,8 +61,8 @@ def test_a_sparse_copy_straight_after_writing(pool, mapped, reserved):
                         mapping[start:start + len(piece)] = piece
                     else:
                         os.pwrite(fd, piece, start)
-                run("cp", "--sparse=always", "--reflink=never", pool.mnt / "file", pool.mnt / "copy")
-                assert (pool.mnt / "copy").read_bytes() == content
+                copier.communicate(b"\n")
+                assert copier.returncode == 0 and (pool.mnt / "copy").read_bytes() == content
 
 
 def test_pages_dirtied_through_a_mapping_are_not_holes(pool):

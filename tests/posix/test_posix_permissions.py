@@ -43,7 +43,8 @@ def test_modes_are_enforced(pool):
     os.setxattr(file, "trusted.secret", b"x")
     with acting_as(BOB, [STAFF]):
         assert file.read_text() == "text" and os.listxattr(file) == []
-        for refused in (lambda: file.write_text(""), file.unlink, hidden.stat, lambda: os.setxattr(file, "user.x", b"")):
+        for refused in (lambda: file.write_text(""), lambda: os.setxattr(file, "user.x", b""), file.unlink,
+                        hidden.stat):
             with fails(errno.EACCES):
                 refused()
         with fails(errno.EPERM):
