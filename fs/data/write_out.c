@@ -35,10 +35,9 @@ bool cache_is_full(struct fs *fs)
 static bool is_due(struct fs *fs)
 {
     const struct write_out *out = &fs->write_out;
-    /* The first batch goes early, to get the drives started. */
-    uint64_t enough = out->urgent              ? 1
-                      : out->batches_in_flight ? batch_bytes(fs)
-                                               : MIN(batch_bytes(fs), SSD_BATCH_BYTES);
+    /* The first batch goes early, to get the drives started, unless they are busy with the log. */
+    bool is_first = out->batches_in_flight == 0 && !fs->commits.made_this_generation;
+    uint64_t enough = out->urgent ? 1 : is_first ? MIN(batch_bytes(fs), SSD_BATCH_BYTES) : batch_bytes(fs);
     return out->waiting_bytes >= enough && out->batches_in_flight < BATCHES_AT_ONCE && !out->paused && !fs_failure(fs);
 }
 

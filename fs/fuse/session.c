@@ -1,6 +1,7 @@
 /* Making, mounting and serving the session. */
 #include "fs/fuse/session.h"
 
+#include "fs/fuse/loop.h"
 #include "fs/fuse/operations.h"
 #include "raid/util/os.h"
 
@@ -98,13 +99,9 @@ static void on_wake_up(int number)
 
 int session_serve(struct session *session)
 {
-    struct fuse_loop_config *configuration = fuse_loop_cfg_create();
-    if (!configuration || sigaction(SIGUSR2, &(struct sigaction){.sa_handler = on_wake_up}, NULL) != 0)
-        return -ENOMEM;
-    fuse_loop_cfg_set_max_threads(configuration, MAX_THREADS);
-    int result = fuse_session_loop_mt(session->served.fuse, configuration);
-    fuse_loop_cfg_destroy(configuration);
-    return MIN(result, 0);
+    if (sigaction(SIGUSR2, &(struct sigaction){.sa_handler = on_wake_up}, NULL) != 0)
+        return -errno;
+    return serve_requests(session->served.fuse, SIGUSR2);
 }
 
 void session_stop(struct session *session)

@@ -3,11 +3,14 @@
 /* Replay holds the whole log in memory, and reads it before the mount is ready. */
 enum { MAX_LIVE_BLOCKS = 3 * (128 << 20) / BLOCK_BYTES };
 
+/* Short records spread even a modest commit evenly over all the rings. */
+enum { RECORD_DATA_BLOCKS = 32 };
+
 static struct log_record *record_with_room(struct log_commit *commit, size_t entry_bytes, unsigned data_blocks)
 {
     struct log_record *record = commit->records.count ? commit->records.items[commit->records.count - 1] : NULL;
     if (record && writer_left(&record->out) >= entry_bytes &&
-        record->data_blocks + data_blocks <= MAX_RECORD_BLOCKS - RECORD_HEAD_BLOCKS)
+        record->data_blocks + data_blocks <= RECORD_DATA_BLOCKS)
         return record;
     record = ARRAY_RESERVE(&commit->records, 1) ? NULL : mem_resize(NULL, sizeof *record);
     commit->out_of_memory |= !record;

@@ -68,6 +68,7 @@ void request_abandon(struct request *request)
 
 void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms)
 {
+    thread_will_wait();
     if (count > 0 && !uring_transfer(transfers, count, timeout_ms))
         threads_transfer(transfers, count, timeout_ms);
 }

@@ -46,8 +46,26 @@ void mutex_unlock(struct mutex *mutex)
     must_succeed(pthread_mutex_unlock(&mutex->real));
 }
 
+static _Thread_local struct {
+    void (*hook)(void *argument);
+    void *argument;
+} before_waiting;
+
+void thread_before_waiting(void (*hook)(void *argument), void *argument)
+{
+    before_waiting.hook = hook;
+    before_waiting.argument = argument;
+}
+
+void thread_will_wait(void)
+{
+    if (before_waiting.hook)
+        before_waiting.hook(before_waiting.argument);
+}
+
 void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t deadline_ns)
 {
+    thread_will_wait();
     if (deadline_ns == FOREVER) {
         must_succeed(pthread_cond_wait(&condition->real, &mutex->real));
         return;

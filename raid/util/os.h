@@ -54,6 +54,9 @@ void condition_wake_all(struct condition *condition);
 struct thread *thread_start(const char *name, void (*run)(void *argument), void *argument);
 void thread_join(struct thread *thread);
 void thread_yield(void);
+/* Has this thread call `hook` whenever it is about to wait for a condition or a drive. It may hold locks then. */
+void thread_before_waiting(void (*hook)(void *argument), void *argument);
+void thread_will_wait(void);
 
 uint64_t monotonic_ns(void);
 uint64_t wall_clock_ns(void);
