@@ -287,8 +287,7 @@ int next_stripe(struct fs *fs, uint64_t ino, uint64_t chunk, uint64_t *first_chu
     const struct generation *const generations[] = {&fs->active, &fs->frozen};
     for (size_t i = 0; i < COUNT_OF(generations); i++) {
         struct dirty *dirty = dirty_of(tree_seek(&generations[i]->stripes, &from, compare_to_dirty));
-        while (dirty && dirty->where.ino == ino && dirty->where.first_chunk < *first_chunk &&
-               (dirty->superseded || dirty->stored))
+        while (dirty && dirty->where.ino == ino && dirty->where.first_chunk < *first_chunk && dirty->superseded)
             dirty = dirty_next(dirty);
         if (dirty && dirty->where.ino == ino)
             *first_chunk = MIN(*first_chunk, dirty->where.first_chunk);

@@ -81,7 +81,10 @@ void files_clear(struct fs *fs);
 
 int record_get(struct fs *fs, enum layer layer, struct stripe_key where, struct record *record);
 int view_stripe(struct fs *fs, struct stripe_key where, struct view *view);
-/* The first chunk from `chunk` on at which the file has a stripe, stored or dirty. -ENOENT if there is none. */
+/*
+ * The first chunk from `chunk` on at which the file has a stripe, stored or dirty. -ENOENT if there is none. A frozen
+ * one counts even if it came out as all holes: the log may still hold its blocks, so its deletion must be logged too.
+ */
 int next_stripe(struct fs *fs, uint64_t ino, uint64_t chunk, uint64_t *first_chunk);
 
 /*
