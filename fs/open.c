@@ -74,6 +74,7 @@ static void start_from_summary(struct fs *fs)
     /* The old log must stay as it is until a checkpoint has stored what it holds, and names the new one. */
     fs->commits.log.tail = fs->commits.log.head = summary->log;
     fs->commits.log.head.nonce = random_id();
+    fs->commits.log.head.end = 0;
     fs->commits.gap_until = fs->generation;
     fs->upkeep.trims_due = fs->upkeep.reshapes_due = true;
     fs->upkeep.last_user_io_ns = fs->upkeep.last_conversion_ns = monotonic_ns();
@@ -137,6 +138,12 @@ int fs_load_space(struct fs *fs, struct error *error)
 
 int fs_start_writing(struct fs *fs, bool replayed, struct error *error)
 {
+    /*
+     * The new epoch's root says where replay ended. A commit beyond that may turn up later, on a drive that is away
+     * now, and by then the blocks that it names may have been used for something else.
+     */
+    struct root *root = &fs->pool->root;
+    root->payload_bytes = (unsigned)summary_encode(&fs->summary, root->members, root->payload);
     int result = pool_activate(fs->pool, error);
     if (result != 0)
         return result;

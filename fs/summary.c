@@ -64,7 +64,7 @@ static bool code_summary(struct codec codec, struct summary *summary, member_set
           &jobs->splits, &jobs->merges, &jobs->moves);
     for (unsigned media = 0; media < MEDIA_KINDS; media++)
         code_costs(codec, &summary->costs[media]);
-    WORDS(codec, &summary->log.nonce, &summary->log.sequence, &summary->log.previous_sum, &members);
+    WORDS(codec, &summary->log.nonce, &summary->log.sequence, &summary->log.previous_sum, &summary->log.end, &members);
     for_each_member (member, members)
         WORDS(codec, &summary->log.offsets[member], &summary->used_blocks[member]);
     code_run(codec, &summary->images);

@@ -18,6 +18,7 @@ enum { MAX_RECORD_BLOCKS = 128, RECORD_HEAD_BLOCKS = 8, RECORD_HEADER_BYTES = 56
 /* Where a root's log begins, or where the next record goes. Offsets count blocks, and never wrap. */
 struct log_position {
     uint64_t nonce, sequence, previous_sum;
+    uint64_t end; /* 0, or once a mount has replayed this log, one more than the number of records that it took */
     uint64_t offsets[MAX_MEMBERS];
 };
 

@@ -156,7 +156,7 @@ static size_t count_usable(const struct scan *scan)
 {
     size_t usable = 0;
     uint64_t sum = scan->tail->previous_sum;
-    for (size_t i = 0; i < scan->records.count && scan->records.items[i]; i++) {
+    for (size_t i = 0; i < scan->records.count && scan->records.items[i] && i + 1 != scan->tail->end; i++) {
         const struct record_header *header = &scan->records.items[i]->header;
         if (header->previous_sum != sum)
             break;
@@ -166,7 +166,7 @@ static size_t count_usable(const struct scan *scan)
     return usable;
 }
 
-int log_scan(struct pool *pool, const struct log_position *tail, log_visitor *visit, void *state)
+int log_scan(struct pool *pool, struct log_position *tail, log_visitor *visit, void *state)
 {
     struct scan *scan = mem_alloc(sizeof *scan);
     if (!scan)
@@ -175,6 +175,7 @@ int log_scan(struct pool *pool, const struct log_position *tail, log_visitor *vi
     scan->tail = tail;
     int result = read_rings(scan), commits = 0;
     size_t usable = count_usable(scan);
+    tail->end = usable + 1;
     for (size_t i = 0; i < scan->records.count; i++) {
         struct found_record *record = scan->records.items[i];
         if (result == 0 && i < usable) {
