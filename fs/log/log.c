@@ -9,8 +9,7 @@ enum { RECORD_DATA_BLOCKS = 32 };
 static struct log_record *record_with_room(struct log_commit *commit, size_t entry_bytes, unsigned data_blocks)
 {
     struct log_record *record = commit->records.count ? commit->records.items[commit->records.count - 1] : NULL;
-    if (record && writer_left(&record->out) >= entry_bytes &&
-        record->data_blocks + data_blocks <= RECORD_DATA_BLOCKS)
+    if (record && writer_left(&record->out) >= entry_bytes && record->data_blocks + data_blocks <= RECORD_DATA_BLOCKS)
         return record;
     record = ARRAY_RESERVE(&commit->records, 1) ? NULL : mem_resize(NULL, sizeof *record);
     commit->out_of_memory |= !record;
@@ -180,7 +179,8 @@ static int seal(struct batch *batch, struct log_record *record, struct log_posit
 int log_write(struct pool *pool, struct log_commit *commit, uint64_t *last_sum)
 {
     struct batch batch = {.pool = pool, .durable = true};
-    int result = 0;
+    /* Before, too: the commit may name blocks that a member missed, or that are on one which no root lists yet. */
+    int result = pool_record_faults(pool);
     for (size_t i = 0; result == 0 && i < commit->records.count; i++)
         result = seal(&batch, commit->records.items[i], &commit->start, i + 1 == commit->records.count);
     result = result ? result : batch_run(&batch);

@@ -127,6 +127,7 @@ static int write_root_once(struct pool *pool, struct root_write *write, const st
     mutex_lock(&pool->lock);
     int result = pool->suspended ? -EIO : 0;
     pool->root.version.sequence++;
+    pool->faults_on_their_way = pool->faults_unrecorded;
     pool->faults_unrecorded = pool->errors_unrecorded = false;
     write->root = pool->root;
     set_payload(&write->root, payload);
@@ -149,6 +150,7 @@ static int write_root_once(struct pool *pool, struct root_write *write, const st
     }
     /* Some drives may hold this root and some not. Only a new mount can tell which one stands. */
     pool->suspended |= result != 0;
+    pool->faults_on_their_way = false;
     mutex_unlock(&pool->lock);
     return result;
 }
@@ -156,7 +158,7 @@ static int write_root_once(struct pool *pool, struct root_write *write, const st
 static bool has_unrecorded_faults(struct pool *pool)
 {
     mutex_lock(&pool->lock);
-    bool unrecorded = pool->faults_unrecorded || pool->suspended;
+    bool unrecorded = pool->faults_unrecorded || pool->faults_on_their_way || pool->suspended;
     mutex_unlock(&pool->lock);
     return unrecorded;
 }
@@ -187,9 +189,8 @@ int pool_rewrite_root(struct pool *pool)
 
 int pool_record_faults(struct pool *pool)
 {
-    /* With every member OK there is nothing to record, and no need to queue behind a checkpoint's root. */
-    struct health health = pool_health(pool);
-    return health.whole == health.members && !health.suspended ? 0 : write_root(pool, NULL, false);
+    /* With nothing to record, there is no need to queue behind a checkpoint's root. */
+    return has_unrecorded_faults(pool) ? write_root(pool, NULL, false) : 0;
 }
 
 int pool_activate(struct pool *pool, struct error *error)

@@ -6,7 +6,7 @@
  * suspends the pool instead: nothing more is written, and nothing is recorded against any drive.
  *
  * The pool owns its drives. Every function here is safe from any thread. `root_lock` orders root writes and is taken
- * first; `lock` guards everything else, and is never held across a transfer.
+ * first, then `flush_lock`; `lock` guards everything else, and is never held across a transfer.
  */
 #pragma once
 
@@ -33,11 +33,12 @@ struct pool {
     bool active;   /* the epoch has begun, so writes are allowed */
     bool writable;
     unsigned timeout_ms;
-    struct mutex root_lock, lock;
+    struct mutex root_lock, flush_lock, lock;
     struct root root;
     struct member members[MAX_MEMBERS];
     bool suspended;
     bool faults_unrecorded, errors_unrecorded;
+    bool faults_on_their_way; /* in a root that is being written */
     uint64_t parity_turn;
     struct {
         place last[MAX_COPIES];
@@ -73,7 +74,7 @@ member_set pool_holders(struct pool *pool, uint64_t generation);
 int pool_commit(struct pool *pool, const void *payload, size_t payload_bytes, uint64_t complete_generation);
 /* Writes the present root again, with the members as they are now. */
 int pool_rewrite_root(struct pool *pool);
-/* The same, if a member has failed since the last root. */
+/* The same, if a member has failed, returned or joined since the last root. */
 int pool_record_faults(struct pool *pool);
 bool pool_has_news(struct pool *pool);
 
