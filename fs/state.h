@@ -86,7 +86,7 @@ struct fs {
     struct mutex lock;
     struct condition changed;
     int failure; /* once set, nothing more is written */
-    bool stopping, interrupted;
+    bool stopping, interrupted, workers_dismissed;
 
     struct store store;
     struct runs runs;

@@ -108,7 +108,7 @@ static void worker_main(void *argument)
 {
     struct fs *fs = argument;
     mutex_lock(&fs->lock);
-    while (!fs->stopping)
+    while (!fs->workers_dismissed)
         if (!ahead_work(fs) && !write_out_work(fs))
             condition_wait(&fs->work, &fs->lock, FOREVER);
     mutex_unlock(&fs->lock);
@@ -123,19 +123,23 @@ bool threads_start(struct fs *fs)
     return started;
 }
 
+/* The workers go last, since the keeper may be waiting for something that they are to read. */
 void threads_stop(struct fs *fs)
 {
     mutex_lock(&fs->lock);
     fs->stopping = true;
-    condition_wake_all(&fs->work);
     condition_wake_all(&fs->watch);
     condition_wake_all(&fs->upkeep.wake);
     mutex_unlock(&fs->lock);
-    for (size_t i = 0; i < WORKERS; i++)
-        if (fs->workers[i])
-            thread_join(fs->workers[i]);
     if (fs->keeper)
         thread_join(fs->keeper);
     if (fs->watcher)
         thread_join(fs->watcher);
+    mutex_lock(&fs->lock);
+    fs->workers_dismissed = true;
+    condition_wake_all(&fs->work);
+    mutex_unlock(&fs->lock);
+    for (size_t i = 0; i < WORKERS; i++)
+        if (fs->workers[i])
+            thread_join(fs->workers[i]);
 }
