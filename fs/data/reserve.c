@@ -28,7 +28,9 @@ static bool fits(struct fs *fs, uint64_t triples, bool grows)
 bool has_room(struct fs *fs, unsigned chunks, bool grows)
 {
     uint64_t promised = fs->active.reserved_chunks + fs->frozen.reserved_chunks + chunks;
-    return fits(fs, promised * TRIPLES_PER_CHUNK + checkpoint_triples(fs), grows);
+    /* One overwrite at a time can always go ahead. More must leave the room that a merge of the runs counts on. */
+    uint64_t merge_triples = !grows && promised > chunks ? fs->metadata_blobs : 0;
+    return fits(fs, promised * TRIPLES_PER_CHUNK + checkpoint_triples(fs) + merge_triples, grows);
 }
 
 static bool may_free_something(const struct fs *fs)
