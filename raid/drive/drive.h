@@ -34,7 +34,13 @@ struct drive_entries {
     ARRAY(struct drive_entry);
 };
 
-enum transfer_op { TRANSFER_READ, TRANSFER_WRITE, TRANSFER_WRITE_THROUGH, TRANSFER_FLUSH };
+enum transfer_op {
+    TRANSFER_READ,
+    TRANSFER_WRITE,
+    TRANSFER_WRITE_THROUGH,
+    TRANSFER_FLUSH,
+    TRANSFER_BACK /* has no pages */
+};
 
 struct transfer {
     struct drive *drive;
@@ -66,7 +72,7 @@ void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_
 bool drive_is_drained(struct drive *drive);
 
 /* Makes sure that writing these blocks of a sparse drive will need no more space beneath it. */
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks);
+int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms);
 
 /* "io_uring" or "pread/pwrite" */
 const char *drive_engine_name(void);

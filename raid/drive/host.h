@@ -29,7 +29,7 @@ struct request {
     struct host_drive *drive;
     struct transfer *transfer; /* NULL once abandoned */
     enum transfer_op op;
-    uint64_t offset;
+    uint64_t offset, length;
     struct list link;
     void *waiter;
     struct page **held;

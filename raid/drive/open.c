@@ -154,13 +154,13 @@ void drive_close(struct drive *drive)
     host_drive_release(host);
 }
 
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks)
+int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
 {
-    if (!drive->sparse || blocks == 0)
-        return 0;
-    int result;
-    do
-        result = fallocate(host_of(drive)->fd, 0, (off_t)(block * BLOCK_BYTES), (off_t)(blocks * BLOCK_BYTES));
-    while (result != 0 && errno == EINTR);
-    return result == 0 || errno == EOPNOTSUPP ? 0 : -errno;
+    enum { MOST_BLOCKS_AT_ONCE = 1 << 18 };
+    struct transfer step = {.drive = drive, .op = TRANSFER_BACK, .block = block};
+    for (; drive->sparse && step.result == 0 && step.block < block + blocks; step.block += step.count) {
+        step.count = (unsigned)MIN(block + blocks - step.block, MOST_BLOCKS_AT_ONCE);
+        drives_transfer(&step, 1, timeout_ms);
+    }
+    return step.result == -EOPNOTSUPP ? 0 : step.result;
 }

@@ -1,9 +1,14 @@
 /* The life of a request, which is the same in both engines. */
 #include "raid/drive/host.h"
 
+static unsigned page_count(const struct transfer *transfer)
+{
+    return transfer->pages ? transfer->count : 0;
+}
+
 struct request *request_start(struct transfer *transfer)
 {
-    struct request *request = malloc(sizeof *request + transfer->count * (sizeof(struct iovec) + sizeof(void *)));
+    struct request *request = malloc(sizeof *request + page_count(transfer) * (sizeof(struct iovec) + sizeof(void *)));
     if (!request) {
         transfer->result = -ENOMEM;
         return NULL;
@@ -12,9 +17,10 @@ struct request *request_start(struct transfer *transfer)
                                 .transfer = transfer,
                                 .op = transfer->op,
                                 .offset = transfer->block * BLOCK_BYTES,
-                                .held = (struct page **)(request->vectors + transfer->count),
+                                .length = (uint64_t)transfer->count * BLOCK_BYTES,
+                                .held = (struct page **)(request->vectors + page_count(transfer)),
                                 .rest = request->vectors};
-    for (unsigned i = 0; i < transfer->count; i++) {
+    for (unsigned i = 0; i < page_count(transfer); i++) {
         if (i > 0 && transfer->pages[i] == transfer->pages[i - 1] + 1)
             request->vectors[request->rest_count - 1].iov_len += BLOCK_BYTES;
         else
@@ -41,8 +47,10 @@ bool request_advance(struct request *request, long result)
         free(request);
         return true;
     }
+    if (request->op == TRANSFER_BACK && result == -EINTR)
+        return false;
     /* A failed flush is never tried again: the kernel may have dropped the data, and would then report success. */
-    if (request->op != TRANSFER_FLUSH) {
+    if (request->op != TRANSFER_FLUSH && request->op != TRANSFER_BACK) {
         if (result > 0)
             skip_bytes(request, (size_t)result);
         if (result == -EINTR || (result > 0 && request->rest_count > 0))
@@ -58,7 +66,7 @@ bool request_advance(struct request *request, long result)
 void request_abandon(struct request *request)
 {
     struct transfer *transfer = request->transfer;
-    for (; request->held_count < transfer->count; request->held_count++)
+    for (; request->held_count < page_count(transfer); request->held_count++)
         request->held[request->held_count] = page_hold(transfer->pages[request->held_count]);
     transfer->result = -ETIMEDOUT;
     request->transfer = NULL;

@@ -1,6 +1,7 @@
 /* The engine for where io_uring is forbidden: each drive has a queue, and a few threads that call pread and pwrite. */
 #include "raid/drive/host.h"
 
+#include <fcntl.h>
 #include <unistd.h>
 
 enum { WORKERS_PER_DRIVE = 4 };
@@ -19,6 +20,8 @@ static long call_kernel(const struct request *request)
     long result;
     if (request->op == TRANSFER_FLUSH)
         result = fdatasync(fd);
+    else if (request->op == TRANSFER_BACK)
+        result = fallocate(fd, 0, (off_t)request->offset, (off_t)request->length);
     else if (request->op == TRANSFER_READ)
         result = preadv(fd, request->rest, request->rest_count, (off_t)request->offset);
     else

@@ -79,6 +79,8 @@ static void queue_request(struct ring *ring, struct request *request)
     unsigned count = (unsigned)request->rest_count;
     if (request->op == TRANSFER_FLUSH)
         io_uring_prep_fsync(entry, fd, IORING_FSYNC_DATASYNC);
+    else if (request->op == TRANSFER_BACK)
+        io_uring_prep_fallocate(entry, fd, 0, (off_t)request->offset, (off_t)request->length);
     else if (request->op == TRANSFER_READ)
         io_uring_prep_readv(entry, fd, request->rest, count, request->offset);
     else

@@ -67,7 +67,8 @@ static int prepare(struct pool *pool, struct drive *drive, uint64_t data_blocks,
     *root = pool->root;
     int result = pool->suspended ? -EIO : 0;
     mutex_unlock(&pool->lock);
-    result = result ? result : drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks);
+    result =
+        result ? result : drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks, pool->timeout_ms);
     result = result ? result : stamp(drive, record->uuid, root->payload_bytes ? root : NULL, pool->timeout_ms);
     free(root);
     return result ? FAIL(error, -result, "cannot write to %s: %s", drive->name, strerror(-result)) : 0;

@@ -6,7 +6,8 @@
  * suspends the pool instead: nothing more is written, and nothing is recorded against any drive.
  *
  * The pool owns its drives. Every function here is safe from any thread. `root_lock` orders root writes and is taken
- * first, then `flush_lock`; `lock` guards everything else, and is never held across a transfer.
+ * first, then `flush_lock`; `lock` guards everything else, and is held across no transfer but the backing of a sparse
+ * drive.
  */
 #pragma once
 

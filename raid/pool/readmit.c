@@ -64,17 +64,20 @@ int member_attach(struct pool *pool, unsigned member, struct probe *probe)
 member_set pool_let_go_of_failed(struct pool *pool)
 {
     member_set vacant = 0;
+    struct drive *leavers[MAX_MEMBERS] = {0};
     mutex_lock(&pool->lock);
     struct health health = pool_health_locked(pool);
     for_each_member (member, health.suspended ? 0 : health.members & ~health.working) {
         struct member *seat = &pool->members[member];
         if (seat->drive && seat->busy == 0 && drive_is_drained(seat->drive)) {
-            drive_close(seat->drive);
+            leavers[member] = seat->drive;
             seat->drive = NULL;
         }
         vacant |= (member_set)!seat->drive << member;
     }
     mutex_unlock(&pool->lock);
+    for_each_member (member, vacant)
+        drive_close(leavers[member]); /* which can block */
     return vacant;
 }
 

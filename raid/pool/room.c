@@ -28,7 +28,10 @@ static bool back_more(struct pool *pool, unsigned member, uint64_t more)
     /* What was written is backed already, and so are the gaps in it unless the image was copied sparsely. */
     uint64_t from = space->backed_slots, to = MIN(MAX(from, space->end_of_use) + more, space->slots);
     uint64_t start = LOG_START_BLOCK + pool->root.records[member].log_blocks;
-    if (drive_back(drive, start + from * CHUNK_BLOCKS, (to - from) * CHUNK_BLOCKS) != 0)
+    int result = drive_back(drive, start + from * CHUNK_BLOCKS, (to - from) * CHUNK_BLOCKS, pool->timeout_ms);
+    if (result != 0 && result != -ENOSPC && result != -EDQUOT && result != -ENOMEM)
+        pool_fail_member(pool, member, result == -ETIMEDOUT ? FAULT_TIMEOUT : FAULT_WRITE);
+    if (result != 0)
         return false;
     space->backed_slots = to;
     return true;

@@ -206,8 +206,9 @@ bool drive_is_drained(struct drive *drive)
     return opened_of(drive)->disk->late == NULL;
 }
 
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks)
+int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
 {
+    (void)timeout_ms;
     struct disk *disk = opened_of(drive)->disk;
     EXPECT(!drive->sparse || block <= disk->backed_blocks, "%s is backed with a gap before block %llu", drive->name,
            (unsigned long long)block);
