@@ -55,6 +55,7 @@ static void overwrite(arming *arm)
 
 static void whole_stripes(arming *arm)
 {
+    world.options.cache_bytes = MIN_CACHE_BYTES; /* so that they are written out, not logged */
     set_up(6, CHOOSE_AUTO);
     arm();
     for (unsigned round = 0; round < 2; round++) {
@@ -121,6 +122,27 @@ static void cut_and_grow(arming *arm)
     user_fsync(user, 0);
 }
 
+static void sync_for_nobody(void *unused)
+{
+    (void)unused;
+    user_sync(&(struct user){0});
+}
+
+/* The file goes while the checkpoint that empties its only stripe is under way. */
+static void empty_and_delete(arming *arm)
+{
+    set_up(6, CHOOSE_AUTO);
+    user_fallocate(user, 1, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, CHUNK_BYTES);
+    user_fsync(user, 1);
+    arm();
+    struct thread *syncer = thread_start("syncer", sync_for_nobody, NULL);
+    sim_sleep(sim_below(2 * NS_PER_MS));
+    user_unlink(user, 1);
+    user_fsync(user, 0);
+    if (syncer)
+        thread_join(syncer);
+}
+
 static void save_by_rename(arming *arm)
 {
     set_up(6, CHOOSE_AUTO);
@@ -162,6 +184,18 @@ static void write_a_little(void)
 {
     user_write(user, 0, sim_below(2 * STRIPE_BYTES), BLOCK_BYTES);
     user_write(user, 0, 3 * STRIPE_BYTES, STRIPE_BYTES);
+    user_fsync(user, 0);
+}
+
+/* The drive fails a write of whole stripes, which the next commit then names. */
+static void drive_fails_under_stripes(arming *arm)
+{
+    world.options.cache_bytes = MIN_CACHE_BYTES;
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    disk_set_state(pick_sound_disk(), DISK_DEAD);
+    for (uint64_t at = 0; at < FILE_BYTES; at += MAX_IO_BYTES)
+        user_write(user, 0, at, MAX_IO_BYTES);
     user_fsync(user, 0);
 }
 
@@ -235,6 +269,15 @@ static void move(arming *arm)
     user_sync(user);
 }
 
+static void set_space_aside(void *unused)
+{
+    (void)unused;
+    for (uint64_t at = 3 * STRIPE_BYTES; at < FILE_BYTES; at += STRIPE_BYTES) {
+        user_fallocate(user, 0, 0, at, STRIPE_BYTES);
+        user_fsync(user, 0);
+    }
+}
+
 /* The newcomer comes from another pool, whose roots are of a higher epoch. */
 static void add_drive(arming *arm)
 {
@@ -250,7 +293,10 @@ static void add_drive(arming *arm)
         disk_set_state(pick_sound_disk(), DISK_DEAD);
     arm();
     world.foreigner = &disks[0];
+    struct thread *writer = thread_start("writer", set_space_aside, NULL);
     world_add_disk(&disks[0]);
+    if (writer)
+        thread_join(writer);
 }
 
 static void remove_drive(arming *arm)
@@ -369,9 +415,11 @@ const struct scenario scenarios[] = {
     {"split", split, 1},
     {"merge", merge, 1},
     {"truncate", cut_and_grow, 1},
+    {"empty-and-delete", empty_and_delete, 1},
     {"rename", save_by_rename, 1},
     {"compaction", compaction, 1},
     {"drive-fails", drive_fails, 1},
+    {"drive-fails-stripes", drive_fails_under_stripes, 1},
     {"rebuild", rebuild, 1},
     {"drive-returns", drive_returns, 1},
     {"convert", convert, 1},

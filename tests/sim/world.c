@@ -1,6 +1,7 @@
 /* Making, mounting and repairing the simulated pool. */
 #include "tests/sim/world.h"
 
+#include "fs/check/check.h"
 #include "fs/store/index.h"
 #include "tests/sim/scheduler.h"
 
@@ -192,6 +193,21 @@ void world_repair(void)
     sim_note("repaired");
 }
 
+static void on_finding(void *state, const struct finding *finding)
+{
+    (void)state;
+    /* What a faulty drive has spoilt is there until the next scrub. */
+    bool is_the_drives = finding->topic == CHECK_LABELS || finding->topic == CHECK_COPIES;
+    EXPECT(finding->kind == FINDING_NOTE || (is_the_drives && count_suspects() > 0), "fsck: %s", finding->text);
+}
+
+static void check_pool(void)
+{
+    struct error error;
+    struct check_options options = {.index_directory = -1, .timeout_ms = world.options.timeout_ms};
+    EXPECT(fs_check(-1, &options, on_finding, &error) >= 0, "fsck: %s", error.text);
+}
+
 static void lose_drives(unsigned most)
 {
     for (unsigned count = world.needs_every_drive ? 0 : most; count > 0; count--) {
@@ -232,6 +248,7 @@ void world_finish(void)
     fail_transfer(0);
     world.cut_one_in = 0;
     turn_foreigner_away();
+    check_pool();
     lose_drives(losses_left());
     world.options.read_only = true;
     world.options.index_directory = sim_one_in(2) ? -1 : world.options.index_directory;
@@ -305,6 +322,8 @@ static _Noreturn void recover(void)
             disk_set_state(disk, DISK_OK);
     lose_drives(sim_one_in(2) ? losses_left() : (unsigned)sim_below(losses_left() + 1));
     world.options.read_only = sim_one_in(8);
+    if (sim_one_in(4))
+        check_pool();
     world_mount();
     check_models();
     if (fs_is_writable(world.fs) && sim_one_in(world.cut_one_in ? 1 : 4))
