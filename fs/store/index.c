@@ -13,6 +13,8 @@
 enum { SEAL_BYTES = 8, STAMP_BYTES = 32, END_OF_CHAIN = 0, BUILD_BATCH_ITEMS = 100000 };
 static const struct span stamp_key = {(const uint8_t *)"", 1};
 
+#define UNFINISHED_FILE_NAME INDEX_FILE_NAME ".new"
+
 struct index {
     MDB_env *environment;
     MDB_dbi database;
@@ -267,11 +269,11 @@ void index_close(struct index *index)
     free(index);
 }
 
-static int open_file(int directory, uint64_t pool_bytes, unsigned flags, struct index **opened)
+static int open_file(int directory, const char *name, uint64_t pool_bytes, unsigned flags, struct index **opened)
 {
     /* By descriptor, since the pool may be mounted over its own directory. */
     char path[64];
-    snprintf(path, sizeof path, "/proc/self/fd/%d/" INDEX_FILE_NAME, directory);
+    snprintf(path, sizeof path, "/proc/self/fd/%d/%s", directory, name);
     /* The map cannot grow under a reader. Address space is cheap, so it is as large as the metadata could be. */
     struct call call = {.index = mem_alloc(sizeof(struct index)),
                         .path = path,
@@ -291,7 +293,7 @@ int index_open(int directory, uint64_t pool_bytes, bool writable, struct index *
         return -ENOENT;
     struct index *index;
     struct item item;
-    int result = open_file(directory, pool_bytes, writable ? 0 : MDB_RDONLY, &index);
+    int result = open_file(directory, INDEX_FILE_NAME, pool_bytes, writable ? 0 : MDB_RDONLY, &index);
     if (result != 0)
         return result;
     result = index_seek(index, stamp_key, &item);
@@ -335,18 +337,21 @@ static int append_all(struct call *call, item_source *next, void *state)
 int index_build(int directory, uint64_t pool_bytes, item_source *next, void *state, const struct index_stamp *stamp,
                 struct index **built)
 {
-    if (unlinkat(directory, INDEX_FILE_NAME, 0) != 0 && errno != ENOENT)
+    if ((unlinkat(directory, INDEX_FILE_NAME, 0) != 0 && errno != ENOENT) ||
+        (unlinkat(directory, UNFINISHED_FILE_NAME, 0) != 0 && errno != ENOENT))
         return -errno;
     struct call call = {0};
-    int result = open_file(directory, pool_bytes, 0, &call.index);
-    if (result != 0)
-        return result;
-    result = guarded(stop_reading, &call);
-    result = stamp_and_commit(&call, stamp, result ? result : append_all(&call, next, state));
+    int result = open_file(directory, UNFINISHED_FILE_NAME, pool_bytes, 0, &call.index);
+    result = result ? result : guarded(stop_reading, &call);
+    result = result ? result : stamp_and_commit(&call, stamp, append_all(&call, next, state));
     result = result ? result : index_refresh(call.index);
-    if (result != 0)
+    if (result == 0 && renameat(directory, UNFINISHED_FILE_NAME, directory, INDEX_FILE_NAME) != 0)
+        result = -errno;
+    if (result != 0) {
         index_close(call.index);
-    else
-        *built = call.index;
-    return result;
+        (void)unlinkat(directory, UNFINISHED_FILE_NAME, 0); /* the next build would */
+        return result;
+    }
+    *built = call.index;
+    return 0;
 }
