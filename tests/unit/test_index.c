@@ -1,0 +1,91 @@
+/* A damaged index gives the right value or -EUCLEAN, and never a wrong one or a false absence. */
+#include "tests/unit/known_index.h"
+#include "tests/unit/seeded.h"
+#include "tests/unit/unit.h"
+
+#include <lmdb.h>
+#include <signal.h>
+
+static struct known_index known;
+static const int fatal_signals[] = {SIGSEGV, SIGBUS, SIGFPE};
+static struct sigaction guards[COUNT_OF(fatal_signals)];
+
+/* cmocka puts handlers of its own in the guard's place, before each test. */
+static void start(void)
+{
+    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
+        MUST(sigaction(fatal_signals[i], &guards[i], NULL) == 0);
+    known_index_restore(&known);
+    assert_true(known_index_is_whole(&known));
+}
+
+TEST(flipped_bytes)
+{
+    unsigned found = 0;
+    start();
+    for (size_t at = 0; at < known.length; at += at % BLOCK_BYTES < 128 ? 1 : 1 + below(32)) {
+        uint8_t flipped = known.bytes[at] ^ (uint8_t)(1 + below(255));
+        MUST(pwrite(known.file, &flipped, 1, (off_t)at) == 1);
+        found += !known_index_is_whole(&known);
+        MUST(pwrite(known.file, known.bytes + at, 1, (off_t)at) == 1);
+    }
+    assert_true(found > 0);
+}
+
+TEST(lost_keys)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/" INDEX_FILE_NAME, known.path);
+    for (unsigned number = 0; number < KNOWN_ITEMS; number++) {
+        MDB_env *environment;
+        MDB_txn *transaction;
+        MDB_dbi database;
+        start();
+        struct span key = known_item(number).key;
+        MUST(mdb_env_create(&environment) == 0 && mdb_env_open(environment, path, MDB_NOSUBDIR | MDB_NOLOCK, 0) == 0);
+        MUST(mdb_txn_begin(environment, NULL, 0, &transaction) == 0 &&
+             mdb_dbi_open(transaction, NULL, 0, &database) == 0);
+        MUST(mdb_del(transaction, database, &(MDB_val){key.length, (void *)key.bytes}, NULL) == 0);
+        MUST(mdb_txn_commit(transaction) == 0);
+        mdb_env_close(environment);
+        assert_false(known_index_is_whole(&known));
+    }
+}
+
+TEST(truncation)
+{
+    for (size_t length = 0; length <= known.length - BLOCK_BYTES; length += 512) {
+        start();
+        MUST(ftruncate(known.file, (off_t)length) == 0);
+        assert_false(known_index_is_whole(&known));
+    }
+}
+
+static int expect_no_file(void *directory, struct item *item)
+{
+    (void)item;
+    assert_int_not_equal(faccessat(*(int *)directory, INDEX_FILE_NAME, F_OK, 0), 0);
+    return -ENOENT;
+}
+
+/* Otherwise a crash would leave something that fsck must take for damage. */
+TEST(an_unfinished_index_is_not_there)
+{
+    struct index *index;
+    assert_int_equal(
+        index_build(known.directory, 0, expect_no_file, &known.directory, &(struct index_stamp){0}, &index), 0);
+    index_close(index);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(flipped_bytes), cmocka_unit_test(lost_keys),
+                                       cmocka_unit_test(truncation),
+                                       cmocka_unit_test(an_unfinished_index_is_not_there)};
+    known_index_make(&known);
+    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
+        MUST(sigaction(fatal_signals[i], NULL, &guards[i]) == 0);
+    int failed = cmocka_run_group_tests(tests, NULL, NULL);
+    known_index_remove(&known);
+    return failed;
+}

@@ -1,0 +1,84 @@
+/* Runs, and their short and long merges, against an array of what each key should hold. */
+#include "raid/pool/room.h"
+#include "tests/unit/image_pool.h"
+#include "tests/unit/seeded.h"
+#include "tests/unit/unit.h"
+
+enum { KEYS = 1200, ROUNDS = 100, BUDGET_ITEMS = 200 };
+
+static struct value {
+    bool exists;
+    unsigned length, seed;
+} model[KEYS];
+
+static struct span bytes_of(struct value value)
+{
+    static uint8_t bytes[MAX_VALUE_BYTES];
+    return value.exists ? (struct span){memset(bytes, (int)value.seed, value.length), value.length} : (struct span){0};
+}
+
+/* What goes in the list is the run as it is read back. */
+static void add_run(struct runs *runs, unsigned one_in)
+{
+    struct run_writer *writer = run_writer_start(runs->pool);
+    struct run *written;
+    for (unsigned id = 0; id < KEYS; id++) {
+        if (below(one_in) != 0)
+            continue;
+        struct key key = key_of(KEY_LEARNED, id);
+        model[id] = (struct value){below(4) > 0, below(2) ? MAX_VALUE_BYTES : (unsigned)below(3), (unsigned)below(256)};
+        assert_int_equal(run_writer_add(writer, (struct item){span_of(&key), bytes_of(model[id])}), 0);
+    }
+    assert_int_equal(run_writer_finish(writer, &written), 0);
+    if (written)
+        assert_int_equal(run_load(runs->pool, &written->pointer, &runs->list.items[runs->list.count++]), 0);
+    run_free(NULL, written);
+}
+
+static void compare_with_model(struct runs *runs)
+{
+    struct run_reader *reader = run_reader_start(runs->pool, runs->list.items, runs->list.count);
+    for (unsigned id = 0; id <= KEYS; id++) {
+        if (id < KEYS && !model[id].exists)
+            continue;
+        struct item item;
+        int result;
+        while ((result = run_reader_next(reader, &item)) == 0 && !item.value.bytes)
+            continue;
+        assert_int_equal(result, id < KEYS ? 0 : -ENOENT);
+        assert_true(id == KEYS || (key_id(item.key, 0) == id && !compare_spans(item.value, bytes_of(model[id]))));
+    }
+    run_reader_free(reader);
+}
+
+TEST(merging_keeps_the_contents_and_leaks_no_space)
+{
+    struct image_pool images = image_pool_make();
+    struct runs runs = {.pool = image_pool_open_raw(&images)};
+    unsigned rounds_in_long_merges = 0;
+    for (unsigned round = 0; round < ROUNDS; round++) {
+        assert_true(pool_has_room(runs.pool, 256, INTO_RESERVE));
+        add_run(&runs, round == 0 ? 1 : below(3) ? 100 : 8);
+        assert_int_equal(runs_merge(&runs, BUDGET_ITEMS), 0);
+        runs_release_retired(&runs);
+        rounds_in_long_merges += runs.long_merge.reader != NULL;
+        assert_true(runs.list.count < MAX_RUNS / 2);
+        if (round % 3 == 0)
+            compare_with_model(&runs);
+    }
+    assert_true(rounds_in_long_merges > 1);
+    runs_cancel_merge(&runs);
+    for (; runs.list.count > 0; runs.list.count--)
+        run_free(runs.pool, runs.list.items[runs.list.count - 1]);
+    for (unsigned member = 0; member < IMAGE_COUNT; member++)
+        assert_int_equal(runs.pool->members[member].space.used_blocks, 0);
+    runs_destroy(&runs);
+    pool_close(runs.pool);
+    image_pool_remove(&images);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {cmocka_unit_test(merging_keeps_the_contents_and_leaks_no_space)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
