@@ -27,6 +27,13 @@ struct drive_status {
     struct traffic traffic;
 };
 
+/* Since the mount. */
+struct learning_status {
+    uint64_t samples, dropped;           /* requests */
+    uint64_t prefetched, prefetch_hits;  /* chunks */
+    uint64_t bytes_moved, bytes_to_move; /* of the plan that is being carried out */
+};
+
 struct fs_status {
     uint8_t pool_uuid[UUID_BYTES];
     bool mounted, writable;
@@ -39,6 +46,7 @@ struct fs_status {
     uint64_t dirty_bytes;
     struct totals totals;
     struct job_state jobs;
+    struct learning_status learning;
 };
 
 /* Never waits for a drive. */

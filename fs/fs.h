@@ -29,6 +29,8 @@ enum {
 
 enum atime_rule { ATIME_RELATIVE, ATIME_NEVER, ATIME_ALWAYS };
 
+struct miner_kind;
+
 struct fs_options {
     int index_directory; /* borrowed; -1 for a temporary index */
     uint64_t cache_bytes;
@@ -37,6 +39,8 @@ struct fs_options {
     bool read_only;
     bool force; /* write without a majority of the drives */
     bool paper_scoring;
+    bool manual_planner;
+    const struct miner_kind *prefetch_miner; /* NULL for no prefetching */
     enum atime_rule atime;
     /* Called with no lock held, on a thread of the filesystem's. May be NULL. */
     void (*notify)(const char *event, const char *detail);

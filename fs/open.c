@@ -7,6 +7,7 @@
 #include "fs/durable/replay.h"
 #include "fs/jobs/keeper.h"
 #include "fs/names/references.h"
+#include "policy/miners/miner.h"
 
 enum { DEFAULT_TIMEOUT_MS = 30000, DEFAULT_COLD_AFTER_S = 86400 };
 
@@ -15,7 +16,8 @@ struct fs_options fs_default_options(void)
     return (struct fs_options){.index_directory = -1,
                                .cache_bytes = DEFAULT_CACHE_BYTES,
                                .timeout_ms = DEFAULT_TIMEOUT_MS,
-                               .cold_after_s = DEFAULT_COLD_AFTER_S};
+                               .cold_after_s = DEFAULT_COLD_AFTER_S,
+                               .prefetch_miner = miner_kind_named("probability-graph")};
 }
 
 bool fs_is_writable(const struct fs *fs)

@@ -111,6 +111,7 @@ struct fs {
     struct write_out write_out;
     struct read_ahead ahead;
     struct upkeep upkeep;
+    struct learner *learner; /* NULL until the threads start */
 
     struct condition work, watch;
     struct mutex membership_lock; /* orders changes of drives; taken after the upkeep, and before all other locks */

@@ -3,6 +3,7 @@
 
 #include "fs/data/layout.h"
 #include "fs/data/reserve.h"
+#include "fs/learn/hooks.h"
 #include "fs/names/inode.h"
 #include "fs/names/tree_walk.h"
 #include "raid/pool/room.h"
@@ -54,7 +55,8 @@ void fs_status(struct fs *fs, struct fs_status *status)
                                  .rolled_back = fs->store.index_history == INDEX_WAS_AHEAD,
                                  .dirty_bytes = fs->active.memory_bytes + fs->frozen.memory_bytes,
                                  .totals = fs->summary.totals,
-                                 .jobs = fs->jobs};
+                                 .jobs = fs->jobs,
+                                 .learning = learning_status(fs)};
     status->totals.damaged_files = count_damaged(fs);
     measure(fs, &status->capacity_bytes, &status->free_bytes);
     describe_pool(fs->pool, status);

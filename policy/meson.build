@@ -1,4 +1,5 @@
 policy_sources = files(
+  'companions.c',
   'cost_model.c',
   'grouping/bag_of_edges.c',
   'grouping/clique.c',

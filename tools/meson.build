@@ -27,8 +27,8 @@ pool_sources = files(
   'newcomer.c', 'pool_directory.c', 'pool_status.c', 'status_json.c',
   'control/channel.c', 'control/client.c', 'control/mounts.c',
   'daemon/calibration.c',
-  'daemon/daemon.c', 'daemon/layout.c', 'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c', 'daemon/requests.c',
-  'daemon/server.c',
+  'daemon/daemon.c', 'daemon/layout.c', 'daemon/learning.c', 'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c',
+  'daemon/requests.c', 'daemon/server.c',
 )
 pool_needs = [fuse_layer, host, dependency('mount'), dependency('uuid')]
 
@@ -40,6 +40,7 @@ command_sources = files(
   'commands/fsck.c',
   'commands/mkfs.c',
   'commands/mount.c',
+  'commands/plan.c',
   'commands/policy_calibrate.c',
   'commands/policy_set.c',
   'commands/policy_show.c',
@@ -50,6 +51,7 @@ command_sources = files(
   'commands/trace_mine.c',
   'commands/trace_plan.c',
   'commands/trace_predict.c',
+  'commands/trace_record.c',
   'commands/trace_score.c',
 )
 adaptfs = executable('adaptfs', 'main.c', command_sources, pool_sources, dependencies: [tools, pool_needs], install: true)

@@ -91,6 +91,21 @@ static void add_jobs(json_object *object, const struct fs_status *status)
     json_set_count(scrub, "ended", state->scrub_ended_s);
     json_set_count(scrub, "repaired", state->scrub_repaired_bytes);
     json_set_count(scrub, "lost", state->scrub_lost_bytes);
+    if (status->learning.bytes_to_move == 0)
+        return;
+    json_object *job = json_append(jobs, json_object_new_object());
+    json_set_text(job, "name", "migration");
+    json_set_count(job, "done", status->learning.bytes_moved);
+    json_set_count(job, "total", status->learning.bytes_to_move);
+}
+
+static void add_learning(json_object *object, const struct learning_status *status)
+{
+    json_object *learning = json_set(object, "learning", json_object_new_object());
+    json_set_count(learning, "samples", status->samples);
+    json_set_count(learning, "dropped", status->dropped);
+    json_set_count(learning, "prefetched", status->prefetched);
+    json_set_count(learning, "prefetch_hits", status->prefetch_hits);
 }
 
 struct advice {
@@ -209,6 +224,7 @@ json_object *status_json(const struct fs_status *status, json_object *damaged_fi
     }
     add_data(object, status);
     add_jobs(object, status);
+    add_learning(object, &status->learning);
     json_set(object, "damaged_files", damaged_files ? damaged_files : json_object_new_array());
     return object;
 }

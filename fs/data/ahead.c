@@ -12,6 +12,7 @@ enum {
     NEARBY_INODES = 64,
     MAX_SMALL_FILES = 1024,
     SMALL_FILE_BLOCKS = 64,
+    SCATTERED_JOB_STRIPES = 32,
 };
 
 struct cached {
@@ -21,12 +22,15 @@ struct cached {
     struct cached **loader; /* while it is on its way: the job's pointer to it, cleared if it is forgotten */
     uint64_t memory_bytes;
     unsigned pages_left;
+    chunk_set chunks; /* that are on their way, or all here */
+    bool being_read;
     struct page *pages[];
 };
 
 struct job {
     struct list link;
     size_t count, capacity;
+    bool scattered; /* chunks of a working set, not a sequence */
     struct cached *stripes[];
 };
 
@@ -92,6 +96,7 @@ static bool add_stripe(struct fs *fs, struct job *job, struct stripe_key where, 
         return false;
     cached->where = where;
     cached->memory_bytes = bytes;
+    cached->chunks = first_blocks(where.width);
     cached->loader = &job->stripes[job->count++];
     *cached->loader = cached;
     fs->ahead.memory_bytes += bytes;
@@ -214,6 +219,9 @@ bool ahead_observe(struct fs *fs, const struct inode *inode, uint64_t first_bloc
     struct read_stream *stream = stream_near(&fs->ahead, inode->ino, first_block, blocks);
     bool was_running = stream->run_blocks > 0;
     stream->last_use = ++fs->ahead.uses;
+    /* The same blocks again are no sequence, however often they are read. */
+    if (first_block + blocks == stream->next_block)
+        return false;
     stream->run_blocks += blocks;
     stream->next_block = MAX(stream->next_block, first_block + blocks);
     if (was_running && stream->run_blocks >= START_AFTER_BLOCKS)
@@ -221,13 +229,38 @@ bool ahead_observe(struct fs *fs, const struct inode *inode, uint64_t first_bloc
     return was_running;
 }
 
+bool ahead_lacks(struct fs *fs, struct stripe_key where, unsigned chunk)
+{
+    const struct cached *cached = find(fs, where);
+    return cached ? !(cached->chunks >> chunk & 1) && !cached->being_read : !has_dirty_blocks(fs, where);
+}
+
+/* Chunks join the last job until a worker takes it, so the busier the drives are, the more they get at once. */
+void ahead_fetch(struct fs *fs, struct stripe_key where, unsigned chunk)
+{
+    struct cached *cached = find(fs, where);
+    chunk_set chunks = (chunk_set)(1U << chunk | (cached ? cached->chunks : 0));
+    ahead_forget(fs, where);
+    struct job *last = list_is_empty(&fs->ahead.jobs) ? NULL : CONTAINER_OF(fs->ahead.jobs.previous, struct job, link);
+    struct job *job = last && last->scattered && last->count < last->capacity ? last : job_make(SCATTERED_JOB_STRIPES);
+    if (!job)
+        return;
+    job->scattered = true;
+    if (add_stripe(fs, job, where, count_bits(chunks) * CHUNK_BLOCKS) && (cached = find(fs, where)))
+        cached->chunks = chunks;
+    if (job != last)
+        job_queue(fs, job);
+}
+
 int ahead_take(struct fs *fs, struct stripe_key where, unsigned first, unsigned count, struct page **pages)
 {
     struct cached *cached = find(fs, where);
     if (!cached || cached->where.width != where.width)
         return 0;
+    chunk_set touched = first_blocks(DIVIDE_UP(first + count, CHUNK_BLOCKS)) & ~first_blocks(first / CHUNK_BLOCKS);
     if (cached->loader)
-        return -EAGAIN;
+        return cached->chunks & touched ? -EAGAIN : 0;
+    cached->chunks &= (chunk_set)~touched;
     for (unsigned i = 0; i < count; i++) {
         if (pages[i] || !cached->pages[first + i])
             continue;
@@ -248,6 +281,7 @@ void ahead_wait(struct fs *fs)
 static void keep_pages(struct fs *fs, struct cached *cached, struct load *load)
 {
     cached->loader = NULL;
+    cached->being_read = false;
     for (unsigned block = 0; load && load->read.stripe && block < cached->where.width * CHUNK_BLOCKS; block++) {
         cached->pages[block] = load->read.pages[block];
         cached->pages_left += cached->pages[block] != NULL;
@@ -266,6 +300,15 @@ static void finish_job(struct fs *fs, struct job *job, struct load *loads)
     condition_wake_all(&fs->ahead.loaded);
 }
 
+static void want_chunks(struct cached *cached, struct stripe_read *read, bool scattered)
+{
+    stripe_read_want_all(read);
+    for (unsigned chunk = 0; chunk < read->stripe->width; chunk++)
+        read->wanted[chunk] = cached->chunks >> chunk & 1 ? read->wanted[chunk] : 0;
+    read->in_sequence = !scattered;
+    cached->being_read = true;
+}
+
 bool ahead_work(struct fs *fs)
 {
     if (list_is_empty(&fs->ahead.jobs))
@@ -273,12 +316,9 @@ bool ahead_work(struct fs *fs)
     struct job *job = CONTAINER_OF(fs->ahead.jobs.next, struct job, link);
     list_remove(&job->link);
     struct load *loads = mem_alloc(job->count * sizeof *loads);
-    for (size_t i = 0; loads && i < job->count; i++) {
-        if (job->stripes[i] && load_prepare(fs, job->stripes[i]->where, &loads[i]) == 0) {
-            stripe_read_want_all(&loads[i].read);
-            loads[i].read.in_sequence = true;
-        }
-    }
+    for (size_t i = 0; loads && i < job->count; i++)
+        if (job->stripes[i] && load_prepare(fs, job->stripes[i]->where, &loads[i]) == 0)
+            want_chunks(job->stripes[i], &loads[i].read, job->scattered);
     /* What fails here is read again by whoever wants it, who then gets the error. */
     finish_job(fs, job, loads && loads_run(fs, loads, job->count) == 0 ? loads : NULL);
     loads_free(loads, job->count);

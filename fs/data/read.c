@@ -3,6 +3,7 @@
 #include "fs/data/ahead.h"
 #include "fs/data/load.h"
 #include "fs/jobs/damage.h"
+#include "fs/learn/hooks.h"
 #include "fs/names/inode.h"
 
 #include <unistd.h>
@@ -130,7 +131,11 @@ int fs_read(struct fs *fs, uint64_t ino, uint64_t offset, size_t length, struct 
         fs->upkeep.last_user_io_ns = monotonic_ns();
         inode_touch_atime(fs, &inode);
         bool in_sequence = ahead_observe(fs, &inode, offset / BLOCK_BYTES, data->page_count);
+        struct sample sample = {ino, offset, fs->upkeep.last_user_io_ns, .length = data->length,
+                                .in_sequence = in_sequence};
+        prefetch_for(fs, &sample);
         result = read_blocks(fs, ino, offset / BLOCK_BYTES, data->page_count, data->pages, in_sequence);
+        monitor_note(fs, sample);
     }
     result = op_end(fs, result);
     if (result != 0)

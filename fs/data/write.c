@@ -4,6 +4,7 @@
 #include "fs/data/reserve.h"
 #include "fs/data/trim.h"
 #include "fs/data/write_out.h"
+#include "fs/learn/hooks.h"
 #include "fs/names/inode.h"
 
 /* The blocks of one stripe that a change touches. */
@@ -203,10 +204,12 @@ ssize_t fs_write(struct fs *fs, uint64_t ino, uint64_t offset, const void *bytes
     struct change change = {0};
     uint64_t at = offset;
     mutex_lock(&fs->lock);
-    fs->upkeep.last_user_io_ns = monotonic_ns();
+    uint64_t start_ns = fs->upkeep.last_user_io_ns = monotonic_ns();
     while (at < offset + length && (result == 0 || result == -EAGAIN))
         result = write_step(fs, &change, ino, &at, offset + length, pages + (at / BLOCK_BYTES - offset / BLOCK_BYTES));
     at = fs->store.failure ? offset : at;
+    if (at > offset)
+        monitor_note(fs, (struct sample){ino, offset, start_ns, .length = at - offset, .write = true});
     result = op_end(fs, result);
     change_release(&change);
     pages_release(pages, count);

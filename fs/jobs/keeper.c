@@ -7,6 +7,7 @@
 #include "fs/jobs/convert.h"
 #include "fs/jobs/repair.h"
 #include "fs/jobs/reshape.h"
+#include "fs/learn/hooks.h"
 
 #define CHECKPOINT_AFTER_NS (5 * NS_PER_S)
 #define TICK_NS (500 * NS_PER_MS)
@@ -47,7 +48,7 @@ static bool checkpoint_is_due(struct fs *fs)
 /* Returns 1 if there was something to do. Protection comes first, then what was asked for, then economy. */
 static int job_step(struct fs *fs)
 {
-    int (*const steps[])(struct fs *) = {resync_step, reshape_step, scrub_step, convert_step};
+    int (*const steps[])(struct fs *) = {resync_step, reshape_step, scrub_step, convert_step, migrate_step};
     uint64_t start_ns = monotonic_ns();
     int result = 0;
     /* Someone who waits for conversions should not have to wait for a scrub as well. */
@@ -116,7 +117,7 @@ static void worker_main(void *argument)
 
 bool threads_start(struct fs *fs)
 {
-    bool started = (fs->keeper = thread_start("keeper", keeper_main, fs)) &&
+    bool started = learner_start(fs) && (fs->keeper = thread_start("keeper", keeper_main, fs)) &&
                    (fs->watcher = thread_start("watcher", watcher_main, fs));
     for (size_t i = 0; started && i < WORKERS; i++)
         started = (fs->workers[i] = thread_start("worker", worker_main, fs));
@@ -142,4 +143,5 @@ void threads_stop(struct fs *fs)
     for (size_t i = 0; i < WORKERS; i++)
         if (fs->workers[i])
             thread_join(fs->workers[i]);
+    learner_stop(fs);
 }

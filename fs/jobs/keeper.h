@@ -1,7 +1,7 @@
 /*
  * The filesystem's own threads. The keeper makes checkpoints and does the jobs, a step at a time and never both at
  * once, so a job need not fear that a stripe is freed or patched under it. Workers write out and read ahead. The
- * watcher takes back drives that return, and tells of events.
+ * watcher takes back drives that return, and tells of events. The learner is in fs/learn/.
  */
 #pragma once
 

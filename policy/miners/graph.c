@@ -61,7 +61,13 @@ int graph_add_edge(struct graph *graph, uint32_t a, uint32_t b, float weight)
     return 0;
 }
 
-static int heaviest_first(const void *left, const void *right)
+bool graph_edge_is_steady(const struct graph *graph, struct edge edge)
+{
+    float uses = graph->uses[edge.a] > graph->uses[edge.b] ? graph->uses[edge.a] : graph->uses[edge.b];
+    return edge.weight >= 3 && edge.weight * edge.weight >= 2 * uses && 4 * edge.weight >= uses;
+}
+
+int edges_heaviest_first(const void *left, const void *right)
 {
     const struct edge *x = left, *y = right;
     if (x->weight != y->weight)
@@ -74,7 +80,7 @@ struct edge *graph_sorted_edges(const struct graph *graph)
     struct edge *edges = array_new(graph->edge_count, sizeof *edges);
     if (edges && graph->edge_count) {
         memcpy(edges, graph->edges, graph->edge_count * sizeof *edges);
-        qsort(edges, graph->edge_count, sizeof *edges, heaviest_first);
+        qsort(edges, graph->edge_count, sizeof *edges, edges_heaviest_first);
     }
     return edges;
 }

@@ -42,8 +42,14 @@ int graph_add_edge(struct graph *graph, uint32_t a, uint32_t b, float weight);
 /* Of an edge that graph_add_edge() made, or 0. */
 float graph_edge_weight(const struct graph *graph, uint32_t a, uint32_t b);
 
+/* Whether its ends come together often, and in a large part of their uses, as unrelated ones seldom do. */
+bool graph_edge_is_steady(const struct graph *graph, struct edge edge);
+
 /* Faster, for edges known to be distinct and new. Do not call graph_add_edge() on the graph afterwards. */
 int graph_append_edges(struct graph *graph, const struct edge *edges, size_t count);
+
+/* For qsort. */
+int edges_heaviest_first(const void *left, const void *right);
 
 /* A copy of the edges, heaviest first, which the caller frees; NULL if memory ran out. */
 struct edge *graph_sorted_edges(const struct graph *graph);

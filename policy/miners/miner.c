@@ -62,7 +62,7 @@ int miner_create(const struct miner_kind *kind, const struct miner_options *opti
     return error;
 }
 
-static void forget_graph(struct miner *miner)
+void miner_forget_graph(struct miner *miner)
 {
     graph_free(&miner->graph);
     graph_free(&miner->chunks);
@@ -75,7 +75,7 @@ void miner_destroy(struct miner *miner)
         return;
     if (miner->state && miner->kind->release)
         miner->kind->release(miner->state);
-    forget_graph(miner);
+    miner_forget_graph(miner);
     free(miner->history);
     free(miner->state);
     free(miner);
@@ -134,10 +134,10 @@ static struct history unroll_history(struct miner *miner)
 
 int miner_learn(struct miner *miner)
 {
-    forget_graph(miner);
+    miner_forget_graph(miner);
     int error = miner->kind->learn(miner->state, &miner->options, unroll_history(miner), &miner->graph);
     if (error)
-        forget_graph(miner);
+        miner_forget_graph(miner);
     return error;
 }
 

@@ -19,6 +19,7 @@ struct miner_options {
     uint32_t table_entries;   /* in each tier of the synopsis */
     uint32_t frequency_floor; /* block2vec and the probability graph ignore chunks seen fewer times */
     unsigned threads;
+    bool save_repeated_only; /* miner_save() leaves out what was seen just once */
 };
 
 extern const struct miner_options default_miner_options;
@@ -79,6 +80,9 @@ int miner_learn(struct miner *miner);
 
 /* Its contents change at the next miner_learn(). */
 const struct graph *miner_graph(const struct miner *miner);
+
+/* Frees the graph, and keeps what it was learned from. */
+void miner_forget_graph(struct miner *miner);
 
 /* The caller sets `recent`, `recent_count` and `wanted`. The first call after learning may build an index. */
 int miner_predict(struct miner *miner, struct prediction *prediction);

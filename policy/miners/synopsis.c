@@ -42,6 +42,7 @@ struct synopsis {
     uint64_t transactions_since_halving;
     struct arrival arrivals[2];
     unsigned latest_arrival;
+    bool saves_recent_tier;
 };
 
 static uint32_t pair_end(const struct synopsis *synopsis, uint32_t pair, unsigned end)
@@ -64,6 +65,7 @@ static int start(void *state, const struct miner_options *options)
     for (uint32_t at = 0; at < link_count; at++)
         ring_init(synopsis->pairs_of, at);
     synopsis->transaction.fixed_window_ns = options->window_ns;
+    synopsis->saves_recent_tier = !options->save_repeated_only;
     return 0;
 }
 
@@ -230,9 +232,11 @@ static size_t saved_words(const struct synopsis *synopsis, const uint64_t counts
            counts[PAIRS] * entry_words(&synopsis->tables[PAIRS]) + 1;
 }
 
-static void put_table(uint8_t **at, const struct tier_table *table)
+static void put_table(uint8_t **at, const struct tier_table *table, bool with_recent_tier)
 {
     for (uint32_t slot = NO_ID; (slot = tier_table_next(table, slot)) != NO_ID;) {
+        if (table->slots[slot].tier == TIER_RECENT && !with_recent_tier)
+            continue;
         for (unsigned i = 0; i < table->key_extents; i++) {
             struct mined_extent extent = tier_table_key(table, slot)[i];
             put_word(at, extent.file);
@@ -249,7 +253,8 @@ static int save(void *state, uint8_t **bytes, size_t *size)
     count_latest_arrival(synopsis);
     uint64_t counts[TABLES];
     for (int i = 0; i < TABLES; i++)
-        counts[i] = synopsis->tables[i].held[TIER_RECENT] + synopsis->tables[i].held[TIER_FREQUENT];
+        counts[i] = (synopsis->saves_recent_tier ? synopsis->tables[i].held[TIER_RECENT] : 0) +
+                    synopsis->tables[i].held[TIER_FREQUENT];
     size_t words = saved_words(synopsis, counts);
     uint8_t *at = *bytes = array_new(words, WORD_BYTES);
     if (!at)
@@ -259,7 +264,7 @@ static int save(void *state, uint8_t **bytes, size_t *size)
     for (int i = 0; i < TABLES; i++)
         put_word(&at, counts[i]);
     for (int i = 0; i < TABLES; i++)
-        put_table(&at, &synopsis->tables[i]);
+        put_table(&at, &synopsis->tables[i], synopsis->saves_recent_tier);
     put_word(&at, checksum(*bytes, words - 1));
     *size = words * WORD_BYTES;
     return 0;

@@ -70,9 +70,9 @@ static int solve(struct board *board, struct plan *plan)
     /* First, so that no move gets the credit for what reading another copy gives for free. */
     int error = choose_copies(board);
     plan->delay_before = delay(board);
-    if (!error)
+    if (!error && !board->options->gather_only)
         error = spread_conflicts(board);
-    if (!error)
+    if (!error && !board->options->gather_only)
         error = relabel_colours(board);
     if (error)
         return error;

@@ -47,6 +47,7 @@ struct plan_options {
     double payback;        /* a move's gain must be more than this many times its cost; 0 takes any gain */
     bool doubt_chance;     /* do not move for a gain that chance could explain */
     bool count_writes;     /* as if they were reads; otherwise they are ignored */
+    bool gather_only;      /* make runs contiguous, and leave every piece on its drive */
 };
 
 /* For a mount: reads only, and only moves that are sure to repay their cost. */

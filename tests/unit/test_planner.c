@@ -310,7 +310,8 @@ TEST(random_pools_keep_every_rule)
             uint64_t a = random_below(&random, 130), b = i % 4 ? random_below(&random, 130) : a + 1;
             toy_join(pool, a, b, (float)(10 + random_below(&random, 100)));
         }
-        struct plan_options options = {1, random_below(&random, 60 * CHUNK), random_below(&random, 2), false, false};
+        struct plan_options options = {1,    random_below(&random, 60 * CHUNK), random_below(&random, 2), false, false,
+                                       false};
         moves += toy_apply(pool, &pool->graph, options);
         toy_pool_free(pool);
     }

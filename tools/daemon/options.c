@@ -1,5 +1,6 @@
 #include "tools/daemon/options.h"
 
+#include "policy/miners/miner.h"
 #include "raid/util/os.h"
 #include "tools/units.h"
 
@@ -51,6 +52,15 @@ static int set_value(const char *key, const char *value, struct mount_options *o
         fs->paper_scoring = !strcasecmp(value, "paper");
         if (!fs->paper_scoring && strcasecmp(value, "default") != 0)
             return FAIL(error, EINVAL, "scoring must be paper or default, not '%s'", value);
+    } else if (!strcmp(key, "planner")) {
+        fs->manual_planner = !strcasecmp(value, "manual");
+        if (!fs->manual_planner && strcasecmp(value, "auto") != 0)
+            return FAIL(error, EINVAL, "planner must be auto or manual, not '%s'", value);
+    } else if (!strcmp(key, "prefetch")) {
+        fs->prefetch_miner = miner_kind_named(value);
+        if (!fs->prefetch_miner && strcasecmp(value, "off") != 0)
+            return FAIL(error, EINVAL, "prefetch must be off or a miner, such as %s, not '%s'",
+                        fs_default_options().prefetch_miner->name, value);
     } else if (!strcmp(key, "timeout")) {
         if (!parse_number(value, 0.1, MAX_TIMEOUT_S, &seconds))
             return FAIL(error, EINVAL, "timeout must be a number of seconds from 0.1 to %d, not '%s'", MAX_TIMEOUT_S,

@@ -98,6 +98,9 @@ int answer_request(const struct mounted *mounted, const json_object *request, js
         {"replace drive", answer_replace_drive},
         {"remove drive", answer_remove_drive},
         {"resync", answer_resync},
+        {"activity", answer_activity},
+        {"plan", answer_plan},
+        {"record", answer_record},
     };
     for (size_t i = 0; i < COUNT_OF(handlers); i++)
         if (!strcmp(json_text(request, "command"), handlers[i].command))

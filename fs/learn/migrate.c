@@ -1,0 +1,176 @@
+/*
+ * Carrying out a plan, one checkpoint at a time. A plan is not kept across mounts: what was learned is, and gives
+ * the moves that are still worth making.
+ */
+#include "fs/learn/hooks.h"
+#include "fs/learn/learner.h"
+
+#include "fs/durable/checkpoint.h"
+#include "fs/jobs/keeper.h"
+#include "fs/jobs/wish.h"
+#include "fs/learn/move.h"
+
+#define STEP_NS (500 * NS_PER_MS)
+
+/* Read and written, in one step. While users are busy, a step that nobody asked for is this many times smaller. */
+enum { DRIVE_STEP_BYTES = 16 << 20, POOL_STEP_BYTES = 64 << 20, BUSY_DIVISOR = 8 };
+
+struct step {
+    uint64_t drive_bytes[MAX_MEMBERS], pool_bytes;
+    uint64_t divisor;
+    unsigned wishes;
+};
+
+/* Restoring protection, and emptying or filling a drive, come first. */
+static bool drives_are_settled(struct fs *fs)
+{
+    struct health health = pool_health(fs->pool);
+    return health.whole == health.members && !health.leaving && !fs->jobs.reshape.active;
+}
+
+bool migration_may_start(struct fs *fs)
+{
+    const struct migration *migration = &fs->learner->migration;
+    return migration->moves.count == 0 && !migration->asked_for && !fs_failure(fs) && drives_are_settled(fs);
+}
+
+void migration_start(struct fs *fs, struct planned_moves *moves, bool asked_for)
+{
+    fs->learner->migration = (struct migration){.moves = *moves, .asked_for = asked_for};
+    *moves = (struct planned_moves){0};
+    condition_wake_one(&fs->upkeep.wake);
+}
+
+static void migration_end(struct fs *fs, int result)
+{
+    struct migration *migration = &fs->learner->migration;
+    ARRAY_FREE(&migration->moves);
+    migration->next = 0;
+    migration->result = result;
+    condition_wake_all(&fs->changed);
+}
+
+/* Returns whether the step has room for more. */
+static bool charge(struct step *step, const struct planned_move *move)
+{
+    step->drive_bytes[move->from] += move->bytes;
+    step->drive_bytes[move->to] += move->bytes;
+    step->pool_bytes += 2ULL * move->bytes;
+    return MAX(step->drive_bytes[move->from], step->drive_bytes[move->to]) * step->divisor < DRIVE_STEP_BYTES &&
+           step->pool_bytes * step->divisor < POOL_STEP_BYTES;
+}
+
+/* Parity needs no wish: it makes way by itself. A chunk that has left its drive since the plan is left alone. */
+static int wish_if_still_due(struct fs *fs, struct step *step, const struct planned_move *move)
+{
+    struct stripe_key where;
+    struct record record;
+    int result = move->is_parity ? -ENOENT : find_stored_chunk(fs, move->ino, move->chunk, &where, &record);
+    if (result != 0)
+        return result == -ENOENT ? 0 : result;
+    for (unsigned copy = 0; copy < stripe_copies(&record.stripe); copy++) {
+        if (place_member(record.stripe.chunks[move->chunk - where.first_chunk].copies[copy]) != move->from)
+            continue;
+        result = wish_move(fs, (struct chunk_move){move->ino, move->chunk, move->to, move->from == move->to});
+        step->wishes += result == 0;
+    }
+    return result;
+}
+
+static bool same_segment(const struct planned_move *a, const struct planned_move *b)
+{
+    return a->ino == b->ino && a->segment_chunk == b->segment_chunk;
+}
+
+static int wish_for_some(struct fs *fs, struct migration *migration, struct step *step)
+{
+    int result = 0;
+    for (bool has_room = true; result == 0 && migration->next < migration->moves.count;) {
+        const struct planned_move *move = &migration->moves.items[migration->next];
+        if (!has_room && !same_segment(move, move - 1))
+            break;
+        result = wish_if_still_due(fs, step, move);
+        migration->next += result == 0;
+        has_room &= charge(step, move) && step->wishes < MAX_WISHES;
+    }
+    return result;
+}
+
+int migrate_step(struct fs *fs)
+{
+    struct migration *migration = fs->learner ? &fs->learner->migration : NULL;
+    uint64_t start_ns = monotonic_ns();
+    if (!migration || migration->moves.count == 0 || start_ns < migration->next_step_ns)
+        return 0;
+    struct step step = {.divisor = users_are_busy(fs) && !migration->asked_for ? BUSY_DIVISOR : 1};
+    int result = drives_are_settled(fs) ? wish_for_some(fs, migration, &step) : -EBUSY;
+    int failure = step.wishes > 0 ? checkpoint(fs) : 0;
+    migration->next_step_ns = start_ns + STEP_NS;
+    /* The room that was promised to this step's wishes is free again. */
+    if (result == -ENOSPC && step.wishes > 0)
+        result = 0;
+    if (failure != 0 || result != 0 || migration->next == migration->moves.count)
+        migration_end(fs, failure ? failure : result);
+    return failure ? failure : 1;
+}
+
+static int explain(struct fs *fs, int result, struct error *error)
+{
+    if (fs_failure(fs) == -EROFS)
+        return FAIL(error, EROFS, "the pool is mounted read-only");
+    if (fs_failure(fs))
+        return FAIL(error, -fs_failure(fs), "the pool has stopped writing; see 'adaptfs status'");
+    if (fs->interrupted)
+        return FAIL(error, EINTR, "the pool is being unmounted; apply the plan again after the next mount");
+    if (result == -EBUSY)
+        return FAIL(error, EBUSY,
+                    "nothing is moved while a drive is out, or being filled or emptied; see 'adaptfs status'");
+    if (result == -ENOSPC)
+        return FAIL(error, ENOSPC, "there is no room for the rest of the moves; free some, and apply the plan again");
+    return result ? FAIL(error, -result, "cannot move the chunks: %s", strerror(-result)) : 0;
+}
+
+/* Waits for any earlier plan, since the next must start from where that one leaves the chunks. */
+static int take_turn(struct fs *fs, struct error *error)
+{
+    struct migration *migration = &fs->learner->migration;
+    int result;
+    while ((result = explain(fs, drives_are_settled(fs) ? 0 : -EBUSY, error)) == 0 && !migration_may_start(fs))
+        wait_for_change(fs);
+    migration->asked_for |= result == 0;
+    return result;
+}
+
+static int carry_out(struct fs *fs, const struct planned_moves *moves, struct error *error)
+{
+    struct migration *migration = &fs->learner->migration;
+    struct planned_moves copy = {0};
+    if (ARRAY_RESERVE(&copy, moves->count) != 0)
+        return FAIL(error, ENOMEM, "out of memory");
+    for (; copy.count < moves->count; copy.count++)
+        copy.items[copy.count] = moves->items[copy.count];
+    migration_start(fs, &copy, true);
+    while (migration->moves.count > 0 && !fs_failure(fs) && !fs->interrupted)
+        wait_for_change(fs);
+    return explain(fs, migration->result, error);
+}
+
+int fs_apply_plan(struct fs *fs, const struct miner_kind *miner, struct layout_plan *plan, uint64_t *moved,
+                  struct error *error)
+{
+    *plan = (struct layout_plan){0};
+    mutex_lock(&fs->lock);
+    int result = take_turn(fs, error);
+    uint64_t moves_before = fs->jobs.moves;
+    mutex_unlock(&fs->lock);
+    if (result != 0)
+        return result;
+    result = fs_plan(fs, miner, plan, error);
+    mutex_lock(&fs->lock);
+    result = result ? result : carry_out(fs, &plan->moves, error);
+    *moved = fs->jobs.moves - moves_before;
+    fs->learner->migration.asked_for = false;
+    condition_wake_all(&fs->changed);
+    mutex_unlock(&fs->lock);
+    return result;
+}
