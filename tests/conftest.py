@@ -1,6 +1,7 @@
 """Fixtures for the tests that run the built program, which is $ADAPTFS."""
 
 import os
+import signal
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +13,7 @@ os.environ.setdefault("ADAPTFS", str(TOP / "build" / "tools" / "adaptfs"))
 os.environ["ADAPTFS"] = os.path.abspath(os.environ["ADAPTFS"])
 sys.path.insert(0, str(TOP / "tests" / "rig"))
 pytest.register_assert_rewrite("pools")
+signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a run which is told to stop still unmounts
 
 import pools  # noqa: E402 (it needs the path above)
 

@@ -67,9 +67,10 @@ class Files:
         assert [name for name, data in self.expected.items() if read_uncached(self.pool.mnt / name) != data] == []
 
     def check_without(self, *names):
-        """Leaves the pool unmounted, and with those drives as they were."""
+        """Runs fsck too. Leaves the pool unmounted, and with those drives as they were."""
         if self.pool.daemon:
             self.pool.umount()
+        self.pool.run("fsck", self.pool.path)
         self.pool.unplug(*names)
         self.pool.mount("ro")
         self.check()
