@@ -1,7 +1,7 @@
 fs_sources = files(
   'file_policy.c', 'format.c', 'open.c', 'records.c', 'state.c', 'status.c', 'summary.c',
-  'check/check.c', 'check/checker.c', 'check/copies.c', 'check/files.c', 'check/index.c', 'check/lost_found.c',
-  'check/namespace.c', 'check/placement.c', 'check/records.c',
+  'check/check.c', 'check/checker.c', 'check/copies.c', 'check/files.c', 'check/index.c', 'check/log.c',
+  'check/lost_found.c', 'check/namespace.c', 'check/placement.c', 'check/records.c',
   'data/ahead.c', 'data/dirty.c', 'data/fallocate.c', 'data/layout.c', 'data/load.c', 'data/read.c', 'data/reserve.c',
   'data/trim.c', 'data/write.c', 'data/write_out.c',
   'durable/checkpoint.c', 'durable/commit.c', 'durable/derive.c', 'durable/patches.c', 'durable/replay.c',

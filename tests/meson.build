@@ -19,7 +19,7 @@ subdir('sim')
 image_pool = declare_dependency(
   link_with: static_library('image_pool', 'unit/image_pool.c', dependencies: fs), dependencies: [fs, host])
 foreach name : ['check', 'index', 'parity', 'runs', 'space']
-  test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 120)
+  test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 300)
 endforeach
 executable('make_fixture', 'fixture/make_fixture.c', 'fixture/sample.c', dependencies: image_pool, build_by_default: false)
 

@@ -2,25 +2,7 @@
 #include "fs/check/checker.h"
 
 #include "fs/durable/checkpoint.h"
-#include "fs/durable/replay.h"
 #include "fs/open.h"
-
-static void report_bad_entry(void *state, uint64_t ino)
-{
-    report_fault(state, CHECK_LOG, 0, "a change to inode %llu in the log cannot be replayed; repair leaves it out",
-                 ULL(ino));
-}
-
-int check_log(struct checker *checker)
-{
-    int commits = replay_what_fits(checker->fs, report_bad_entry, checker);
-    if (commits == -EUCLEAN)
-        report_fault(checker, CHECK_LOG, 0, "a record of the log cannot be decoded; repair ends the log there");
-    else if (commits > 0)
-        report_note(checker, CHECK_LOG, "the pool was not unmounted; the next mount replays %d commit%s", commits,
-                    commits == 1 ? "" : "s");
-    return commits == -EUCLEAN ? 0 : MIN(commits, 0);
-}
 
 static int run_passes(struct checker *checker, struct error *error)
 {

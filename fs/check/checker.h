@@ -32,6 +32,9 @@ void report_note(struct checker *checker, enum check_topic topic, const char *fo
 typedef int item_visitor(struct checker *checker, const struct key *key, struct span value, void *state);
 int visit_items(struct checker *checker, enum key_kind kind, item_visitor *visit, void *state);
 
+/* The key must have a NUL after it. */
+bool is_well_formed(const struct key *key, struct span value);
+
 /* Deletes a durable item as if it had never been: the checkpoint takes nothing off the totals, and frees nothing. */
 void disown_item(struct checker *checker, const struct key *key);
 void mark_damaged(struct checker *checker, uint64_t ino);

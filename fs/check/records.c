@@ -19,7 +19,7 @@ static bool has_ids(const struct key *key, size_t count)
     return key->length == PREFIX_OF_KIND + count * ID_BYTES;
 }
 
-static bool is_well_formed(const struct key *key, struct span value)
+bool is_well_formed(const struct key *key, struct span value)
 {
     const char *name = (const char *)key->bytes + PREFIX_OF_INODE;
     uint64_t first_id = key_id(span_of(key), 0);

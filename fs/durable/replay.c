@@ -8,8 +8,6 @@
 struct replay {
     struct fs *fs;
     bool claims;
-    misfit_visitor *on_misfit; /* or NULL, to stop at one */
-    void *state;
 };
 
 static int replay_stripe(const struct replay *replay, struct item item)
@@ -69,10 +67,6 @@ static int replay_entry(void *state, const struct log_entry *entry, struct page 
     const struct replay *replay = state;
     int result =
         entry->kind == LOG_ITEM ? replay_item(replay, entry->item) : replay_blocks(replay->fs, &entry->blocks, pages);
-    if (replay->on_misfit && (result == -EUCLEAN || result == -EEXIST || result == -ERANGE)) {
-        replay->on_misfit(replay->state, entry->kind == LOG_ITEM ? key_id(entry->item.key, 0) : entry->blocks.ino);
-        result = 0;
-    }
     return result ? result : replay->fs->store.failure;
 }
 
@@ -81,7 +75,7 @@ int replay_log(struct fs *fs, bool claims)
     return log_scan(fs->pool, &fs->summary.log, replay_entry, &(struct replay){.fs = fs, .claims = claims});
 }
 
-int replay_what_fits(struct fs *fs, misfit_visitor *on_misfit, void *state)
+int replay_one(struct fs *fs, const struct log_entry *entry, struct page *const *pages)
 {
-    return log_scan(fs->pool, &fs->summary.log, replay_entry, &(struct replay){fs, true, on_misfit, state});
+    return replay_entry(&(struct replay){.fs = fs, .claims = true}, entry, pages);
 }

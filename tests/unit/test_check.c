@@ -284,6 +284,7 @@ PLANT(index_ahead)
 PLANT(junk_in_log)
 {
     put(fs, key_of(KEY_INODE, BIG), junk);
+    put(fs, key_of_name(KEY_NAME, DIR, "junk"), junk);
     MUST(fs_fsync(fs, ROOT_INO) == 0 &&
          fs_rename(fs, (struct fs_name){SUB, "small"}, (struct fs_name){SUB, "moved"}, 0, NULL) == 0);
     MUST(fs_fsync(fs, ROOT_INO) == 0);
