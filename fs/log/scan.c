@@ -1,7 +1,7 @@
 #include "fs/log/scan.h"
 
 /* The first look is short, since the log is usually empty. */
-enum { FIRST_READ_BLOCKS = 8, READ_BLOCKS = MAX_TRANSFER_PAGES, READS_AT_ONCE = 4 };
+enum { FIRST_READ_BLOCKS = 8, READ_BLOCKS = 32, READS_AT_ONCE = 32 };
 
 struct found_record {
     struct record_header header;
@@ -11,6 +11,8 @@ struct found_record {
 struct ring {
     uint64_t offset; /* of pages[0] */
     unsigned count, unread_blocks;
+    unsigned arriving, read_blocks; /* in this round, and in each of its reads */
+    bool is_careful;
     uint64_t next_sequence;
     struct page *pages[MAX_RECORD_BLOCKS + READS_AT_ONCE * READ_BLOCKS];
     int results[READS_AT_ONCE][2];
@@ -80,30 +82,37 @@ static int parse_ring(struct scan *scan, struct ring *ring)
 
 static void start_reads(struct batch *batch, struct ring *ring, unsigned member, bool first)
 {
+    ring->read_blocks = ring->is_careful ? 1 : first ? FIRST_READ_BLOCKS : READ_BLOCKS;
+    ring->arriving = MIN(ring->read_blocks * (first ? 1 : READS_AT_ONCE), ring->unread_blocks);
     memset(ring->results, 0, sizeof ring->results);
-    for (unsigned i = 0; i < (first ? 1 : READS_AT_ONCE) && ring->unread_blocks > 0; i++) {
-        unsigned count = MIN(first ? FIRST_READ_BLOCKS : READ_BLOCKS, ring->unread_blocks);
-        if (pages_alloc(ring->pages + ring->count, count) != 0) {
-            batch->out_of_memory = true;
-            return;
-        }
-        log_add_io(batch, TRANSFER_READ, member, ring->offset + ring->count, ring->pages + ring->count, count,
-                   ring->results[i]);
-        ring->count += count;
-        ring->unread_blocks -= count;
+    batch->separate |= ring->is_careful;
+    if (pages_alloc(ring->pages + ring->count, ring->arriving) != 0) {
+        batch->out_of_memory = true;
+        ring->arriving = 0;
     }
+    for (unsigned done = 0; done < ring->arriving; done += ring->read_blocks)
+        log_add_io(batch, TRANSFER_READ, member, ring->offset + ring->count + done, ring->pages + ring->count + done,
+                   MIN(ring->read_blocks, ring->arriving - done), ring->results[done / ring->read_blocks]);
+    ring->count += ring->arriving;
 }
 
+/* A bad sector beyond the log's end must not hide the records before it, so a failed read is redone block by block. */
 static int finish_reads(struct scan *scan, struct ring *ring, unsigned member)
 {
-    for (unsigned i = 0; i < READS_AT_ONCE; i++) {
-        if (ring->results[i][0] || ring->results[i][1]) {
-            pool_count_error(scan->pool, member, ERROR_READ);
-            return -ENOENT;
-        }
-    }
+    unsigned good = 0;
+    while (good < ring->arriving && !ring->results[good / ring->read_blocks][0] &&
+           !ring->results[good / ring->read_blocks][1])
+        good = MIN(good + ring->read_blocks, ring->arriving);
+    unsigned failed = ring->arriving - good;
+    bool is_at_bad_sector = failed > 0 && ring->is_careful;
+    ring->count -= failed;
+    pages_release(ring->pages + ring->count, failed);
+    ring->unread_blocks -= good;
+    ring->is_careful |= failed > 0;
     int result = parse_ring(scan, ring);
-    return result == 0 && ring->unread_blocks == 0 ? -ENOENT : result;
+    if (result == 0 && is_at_bad_sector)
+        pool_count_error(scan->pool, member, ERROR_READ);
+    return result == 0 && (ring->unread_blocks == 0 || is_at_bad_sector) ? -ENOENT : result;
 }
 
 static int read_rings(struct scan *scan)
