@@ -168,6 +168,21 @@ static void expect_scrub(bool finds_nothing)
            "scrub finds %llu bytes wrong", (unsigned long long)status.jobs.scrub_repaired_bytes);
 }
 
+/* Rot can take all four labels, and then nothing says which drive a disk was. */
+static void replace_unlabelled(void)
+{
+    struct fs_status status;
+    struct error error;
+    if (fs_resync(world.fs, &error) != -ENXIO)
+        return;
+    fs_status(world.fs, &status);
+    for (unsigned i = 0; i < status.drive_count; i++)
+        for (struct disk *disk = disks, *end = disks + disk_count; disk < end; disk++)
+            if (disk->deceived && status.drives[i].record.fault == FAULT_MISSING &&
+                !strcmp(status.drives[i].record.name, disk->model.name))
+                world_replace(disk);
+}
+
 void world_repair(void)
 {
     struct error error;
@@ -182,6 +197,8 @@ void world_repair(void)
     }
     /* A write that was on its way to a disk may yet time out, and fail it once more. */
     sim_sleep(2 * world.options.timeout_ms * NS_PER_MS);
+    if (deceived)
+        replace_unlabelled();
     if (!command_went_well(fs_resync(world.fs, &error), &error))
         return;
     expect_scrub(false);
