@@ -8,6 +8,13 @@
 
 enum { KNOWN_ITEMS = 200, MAX_KNOWN_FILE_BYTES = 1 << 17 };
 
+/* What LMDB had allocated when the guard left it is lost, as guard.h says. */
+const char *__lsan_default_suppressions(void); /* NOLINT(bugprone-reserved-identifier) */
+const char *__lsan_default_suppressions(void)  /* NOLINT(bugprone-reserved-identifier) */
+{
+    return "leak:liblmdb";
+}
+
 struct known_index {
     char path[sizeof "/dev/shm/adaptfs-unit-XXXXXX"];
     int directory, file;
