@@ -90,50 +90,53 @@ static void on_fsync(fuse_req_t request, fuse_ino_t ino, int only_data, struct f
     reply_status(request, fs_fsync(fs_of(request), ino));
 }
 
+/* Has the kernel write back and drop its pages of a range, and forget the attributes. False if it cannot now. */
+static bool invalidate(fuse_req_t request, fuse_ino_t ino, off_t offset, off_t length)
+{
+    struct served *served = fuse_req_userdata(request);
+    bool done = served->invalidators++ < MAX_INVALIDATORS && !served->stopping &&
+                fuse_lowlevel_notify_inval_inode(served->fuse, ino, offset, length) == 0;
+    served->invalidators--;
+    return done;
+}
+
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
                          struct fuse_file_info *file)
 {
     (void)file;
-    reply_status(request, fs_fallocate(fs_of(request), ino, mode, (uint64_t)offset, (uint64_t)length));
+    int result = fs_fallocate(fs_of(request), ino, mode, (uint64_t)offset, (uint64_t)length);
+    /* The kernel takes a failure to have changed nothing, but part of the range may be reserved or zeroed. */
+    if (result != 0 && result != -EOPNOTSUPP)
+        (void)invalidate(request, ino, offset, length);
+    reply_status(request, result);
 }
 
 /*
  * What looks like a hole may have been written through a mapping. Invalidating it makes the kernel hand that over, so
- * an answer stands once it is the same afterwards. Data is left alone, and stays cached. -EAGAIN if it cannot be known.
+ * an answer stands once it is the same afterwards. Data is left alone, and stays cached.
  */
-static int64_t seek_with_mapped_pages(const struct served *served, fuse_ino_t ino, off_t offset, int whence, off_t size)
+static int64_t seek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence, off_t size)
 {
-    int64_t found = fs_seek(served->fs, ino, (uint64_t)offset, whence), before = INT64_MIN;
-    while (found != before && (found >= 0 || found == -ENXIO)) {
-        off_t start = whence == SEEK_HOLE ? found : offset;
-        off_t end = whence == SEEK_HOLE ? MIN(found + 1, size) : found < 0 ? size : found;
-        if (start < 0 || start >= end)
-            break;
-        if (fuse_lowlevel_notify_inval_inode(served->fuse, ino, start, end - start) != 0)
-            return -EAGAIN;
+    for (int64_t before = INT64_MIN;;) {
+        int64_t found = fs_seek(fs_of(request), ino, (uint64_t)offset, whence);
+        if (found == before || (found < 0 && found != -ENXIO))
+            return found;
+        off_t hole = whence == SEEK_HOLE ? found : offset;
+        off_t hole_end = whence == SEEK_HOLE ? MIN(found + 1, size) : found < 0 ? size : found;
+        if (hole < 0 || hole >= hole_end)
+            return found;
+        if (!invalidate(request, ino, hole, hole_end - hole))
+            return whence == SEEK_HOLE ? size : offset; /* it is always right to call the rest data */
         before = found;
-        found = fs_seek(served->fs, ino, (uint64_t)offset, whence);
     }
-    return found;
-}
-
-static int64_t seek(struct served *served, fuse_ino_t ino, off_t offset, int whence)
-{
-    struct stat attributes;
-    int result = fs_getattr(served->fs, ino, &attributes);
-    if (result != 0 || offset < 0 || offset >= attributes.st_size)
-        return result ? result : -ENXIO;
-    bool may_wait = atomic_fetch_add(&served->seekers, 1) < MAX_SEEKERS && !served->stopping;
-    int64_t found = may_wait ? seek_with_mapped_pages(served, ino, offset, whence, attributes.st_size) : -EAGAIN;
-    served->seekers--;
-    /* It is always right to say that the rest is data. */
-    return found != -EAGAIN ? found : whence == SEEK_DATA ? offset : attributes.st_size;
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence, struct fuse_file_info *file)
 {
     (void)file;
-    int64_t found = seek(fuse_req_userdata(request), ino, offset, whence);
+    struct stat attributes;
+    int result = offset < 0 ? -ENXIO : fs_getattr(fs_of(request), ino, &attributes);
+    int64_t found = result ? result : seek(request, ino, offset, whence, attributes.st_size);
     if (found < 0)
         reply_status(request, (int)found);
     else

@@ -10,14 +10,14 @@
 /* Every change passes through the kernel, so what it has cached never goes stale. */
 #define CACHE_SECONDS 86400.0
 
-/* A thread that seeks for holes waits for the kernel, which waits for writes: others must be left to serve those. */
-enum { MAX_THREADS = 96, MAX_SEEKERS = MAX_THREADS / 2 };
+/* A thread that invalidates pages waits for the kernel, which waits for writes: others must be left to serve those. */
+enum { MAX_THREADS = 96, MAX_INVALIDATORS = MAX_THREADS / 2 };
 
 /* What each request's user data points to. */
 struct served {
     struct fs *fs;
     struct fuse_session *fuse;
-    atomic_uint seekers;
+    atomic_uint invalidators;
     atomic_bool stopping;
 };
 

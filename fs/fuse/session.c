@@ -107,7 +107,7 @@ int session_serve(struct session *session)
 void session_stop(struct session *session)
 {
     session->served.stopping = true;
-    if (session->served.seekers > 0)
+    if (session->served.invalidators > 0)
         return;
     fuse_session_exit(session->served.fuse);
     (void)pthread_kill(session->main_thread, SIGUSR2);

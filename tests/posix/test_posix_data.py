@@ -158,6 +158,25 @@ def test_reserved_space_can_be_written_when_the_pool_is_full(make_pool):
     assert (pool.mnt / "reserved").read_bytes() == content
 
 
+def test_what_a_failed_fallocate_did_is_seen_at_once(make_pool):
+    pool = make_pool(mib=64)
+    file = pool.mnt / "file"
+    (pool.mnt / "other").write_bytes(bytes(40 * MIB))
+    file.write_bytes(b"x" * MIB)
+    pool.sync()
+
+    def look():
+        return file.stat().st_blocks, file.read_bytes().count(b"x")
+
+    look()
+    with opened(file) as fd, fails(errno.ENOSPC):
+        room = os.statvfs(fd)
+        fallocate(fd, ZERO_RANGE, 0, room.f_bavail * room.f_frsize + 20 * MIB)
+    seen = look()
+    pool.remount()
+    assert seen == look() and seen[0] * 512 > MIB
+
+
 def test_what_is_past_the_limits_is_refused(pool):
     with opened(pool.mnt / "file") as fd:
         assert os.pwrite(fd, b"xy", (1 << 60) - 1) == 1
