@@ -64,6 +64,8 @@ bool fs_is_writable(const struct fs *fs);
 
 int fs_lookup(struct fs *fs, uint64_t directory, const char *name, struct fs_entry *entry);
 void fs_forget(struct fs *fs, uint64_t ino, uint64_t references);
+/* The first inode after `ino` that has references, or 0. */
+uint64_t fs_next_referenced(struct fs *fs, uint64_t ino);
 int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attributes);
 
 enum {

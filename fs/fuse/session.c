@@ -104,6 +104,13 @@ int session_serve(struct session *session)
     return serve_requests(session->served.fuse, SIGUSR2);
 }
 
+void session_collect_pages(struct session *session)
+{
+    const struct served *served = &session->served;
+    for (uint64_t ino = 0; (ino = fs_next_referenced(served->fs, ino)) != 0;)
+        (void)fuse_lowlevel_notify_inval_inode(served->fuse, ino, 0, 0); /* fails if the kernel has let go of it */
+}
+
 void session_stop(struct session *session)
 {
     session->served.stopping = true;

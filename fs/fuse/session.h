@@ -1,7 +1,8 @@
 /*
  * The FUSE layer: a thin translation between the kernel's requests and fs.h.
  *
- * The caller owns the session and the filesystem. session_stop is safe from any thread; the rest is for one.
+ * The caller owns the session and the filesystem. session_collect_pages and session_stop are safe from any thread; the
+ * rest is for one.
  */
 #pragma once
 
@@ -14,6 +15,8 @@ int session_new(const char *source, const char *options, struct session **sessio
 int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error);
 /* Serves requests until the filesystem is unmounted or the session is stopped. */
 int session_serve(struct session *session);
+/* Empties the kernel's cache, and waits for what was written through mappings. Needs the session to be served. */
+void session_collect_pages(struct session *session);
 /* May come at a moment when it has no effect: repeat it until session_serve has returned. */
 void session_stop(struct session *session);
 /* Unmounts, if that has not happened yet. */

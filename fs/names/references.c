@@ -74,3 +74,17 @@ void fs_forget(struct fs *fs, uint64_t ino, uint64_t references)
         inode_unreferenced(fs, ino);
     (void)op_end(fs, 0);
 }
+
+uint64_t fs_next_referenced(struct fs *fs, uint64_t ino)
+{
+    uint64_t found = 0;
+    mutex_lock(&fs->lock);
+    struct tree_node *node = tree_seek(&fs->references, &(uint64_t){ino / GROUP_INODES}, compare_to_group);
+    for (; node && !found; node = tree_next(node)) {
+        const struct reference_group *group = CONTAINER_OF(node, struct reference_group, node);
+        for (uint64_t i = 0, first = group->number * GROUP_INODES; i < GROUP_INODES && !found; i++)
+            found = first + i > ino && group->counts[i] > 0 ? first + i : 0;
+    }
+    mutex_unlock(&fs->lock);
+    return found;
+}

@@ -51,18 +51,19 @@ def test_a_read_only_mount_writes_nothing(make_pool, past):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_daemon_with_everything_saved(pool, number):
+    content = b"mapped" * 5_000_000
     fd = os.open(pool.mnt / "file", os.O_RDWR | os.O_CREAT)
     try:
-        os.write(fd, b"x" * 100_000)
+        os.write(fd, bytes(len(content)) + b"written")
         with mmap.mmap(fd, 0) as mapping:
-            mapping[:6] = b"mapped"
+            mapping[:len(content)] = content
             pool.daemon.send_signal(number)
             assert pool.daemon.wait(60) == 0 and not is_mounted(pool.mnt)
     finally:
         with suppress(OSError):  # the mount has gone
             os.close(fd)
     pool.mount()
-    assert (pool.mnt / "file").read_bytes() == b"mapped" + b"x" * 99_994
+    assert zlib.crc32((pool.mnt / "file").read_bytes()) == zlib.crc32(content + b"written")
 
 
 AS_AN_ORDINARY_USER = """

@@ -109,8 +109,8 @@ static void leave_the_terminal(int ready_pipe)
     (void)close(ready_pipe);
 }
 
-/* Pages that were written through a mapping are still with the kernel. */
-static void collect_dirty_pages(const struct mount *mount)
+/* Pages that were written through a mapping are still with the kernel. This sends them in bulk, but does not wait. */
+static void start_writeback(const struct mount *mount)
 {
     struct mount now;
     int top = mount_at(mount->mountpoint, &now) && now.device == mount->device
@@ -133,7 +133,11 @@ static void attend(void *argument)
         leave_the_terminal(daemon->ready_pipe);
     int number;
     (void)sigwait(&daemon->stop_signals, &number);
-    collect_dirty_pages(&daemon->mount);
+    start_writeback(&daemon->mount);
+    mutex_lock(&daemon->lock);
+    if (!daemon->stopping)
+        session_collect_pages(daemon->session);
+    mutex_unlock(&daemon->lock);
     for (bool served = false; !served; usleep(served ? 0 : 10000)) {
         mutex_lock(&daemon->lock);
         if (!(served = daemon->stopping))
