@@ -46,7 +46,6 @@ static json_object *drive_json(const struct drive_status *drive)
                   {"flushes", traffic->flushes},
                   {"read_bytes", traffic->read_bytes},
                   {"written_bytes", traffic->written_bytes},
-                  {"batches", traffic->batches},
                   {"waited_ns", traffic->waited_ns}};
     for (size_t i = 0; i < COUNT_OF(counts); i++)
         json_set_count(object, counts[i].key, counts[i].count);

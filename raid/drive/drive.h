@@ -49,6 +49,7 @@ struct transfer {
     struct page **pages;
     unsigned count;
     int result;
+    uint64_t ended_ns; /* by monotonic_ns, if it was answered */
 };
 
 /* The pool directory's entries that are not hidden, in the order of their names. */

@@ -59,6 +59,7 @@ bool request_advance(struct request *request, long result)
             result = -EIO; /* the drive has become shorter */
     }
     request->transfer->result = result < 0 ? (int)result : 0;
+    request->transfer->ended_ns = monotonic_ns();
     free(request);
     return true;
 }

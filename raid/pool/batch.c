@@ -9,6 +9,7 @@ struct merged {
     size_t count;
     struct drive *drives[MAX_MEMBERS];
     member_set used;
+    uint64_t start_ns;
 };
 
 void batch_add(struct batch *batch, struct io io)
@@ -100,7 +101,7 @@ static int merge(struct batch *batch, struct merged *merged)
             bool through = io->op == TRANSFER_WRITE && batch->durable && drive->writes_through;
             merged->first_io[merged->count] = i;
             merged->transfers[merged->count++] =
-                (struct transfer){drive, through ? TRANSFER_WRITE_THROUGH : io->op, io->block, pages, 0, 0};
+                (struct transfer){drive, through ? TRANSFER_WRITE_THROUGH : io->op, io->block, pages, 0, 0, 0};
         }
         for (unsigned page = 0; page < io->count; page++)
             *pages++ = io->pages[page];
@@ -111,13 +112,14 @@ static int merge(struct batch *batch, struct merged *merged)
 }
 
 /* Returns an error that is not the drive's fault. */
-static int account(struct pool *pool, unsigned member, const struct transfer *transfer)
+static int account(struct pool *pool, unsigned member, const struct transfer *transfer, uint64_t start_ns)
 {
     struct traffic *traffic = &pool->members[member].traffic;
     bool is_read = transfer->op == TRANSFER_READ;
     if (transfer->result == 0) {
         *(is_read ? &traffic->reads : transfer->op == TRANSFER_FLUSH ? &traffic->flushes : &traffic->writes) += 1;
         *(is_read ? &traffic->read_bytes : &traffic->written_bytes) += (uint64_t)transfer->count * BLOCK_BYTES;
+        traffic->waited_ns += MAX(transfer->ended_ns, start_ns) - start_ns;
         return 0;
     }
     if (transfer->result == -ENOMEM || transfer->result == -ENOSPC || transfer->result == -EDQUOT) {
@@ -141,7 +143,7 @@ static int report(struct batch *batch, const struct merged *merged, member_set *
     for (size_t i = 0; i < merged->count; i++) {
         const struct transfer *transfer = &merged->transfers[i];
         unsigned member = batch->ios.items[merged->first_io[i]].member;
-        int outcome = account(pool, member, transfer);
+        int outcome = account(pool, member, transfer, merged->start_ns);
         if (outcome == 0 && transfer->op != TRANSFER_READ && pool->suspended)
             outcome = -EIO;
         result = result ? result : outcome;
@@ -154,28 +156,24 @@ static int report(struct batch *batch, const struct merged *merged, member_set *
     return result;
 }
 
-static void end(struct pool *pool, member_set used, uint64_t waited_ns)
+static void end(struct pool *pool, member_set used)
 {
     mutex_lock(&pool->lock);
-    for_each_member (member, used) {
+    for_each_member (member, used)
         pool->members[member].busy--;
-        pool->members[member].traffic.batches++;
-        pool->members[member].traffic.waited_ns += waited_ns;
-    }
     mutex_unlock(&pool->lock);
 }
 
 static int run_once(struct batch *batch, member_set *unflushed)
 {
-    struct merged merged = {0};
-    uint64_t start_ns = monotonic_ns();
+    struct merged merged = {.start_ns = monotonic_ns()};
     int refusal = begin(batch, &merged);
     int result = batch->out_of_memory ? -ENOMEM : batch->ios.count ? merge(batch, &merged) : 0;
     if (result == 0 && merged.count > 0) {
         drives_transfer(merged.transfers, merged.count, batch->pool->timeout_ms);
         result = report(batch, &merged, unflushed);
     }
-    end(batch->pool, merged.used, monotonic_ns() - start_ns);
+    end(batch->pool, merged.used);
     free(merged.transfers);
     batch->ios.count = 0;
     batch->out_of_memory = false;

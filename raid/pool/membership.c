@@ -39,7 +39,7 @@ static int stamp(struct drive *drive, const uint8_t uuid[UUID_BYTES], const stru
         return result;
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
         writes[slot] =
-            (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), pages, LABEL_BLOCKS, 0};
+            (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), pages, LABEL_BLOCKS, 0, 0};
     drives_transfer(writes, LABEL_SLOTS, timeout_ms);
     pages_release(pages, LABEL_BLOCKS);
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)

@@ -16,8 +16,7 @@
 
 struct traffic {
     uint64_t reads, writes, flushes, read_bytes, written_bytes;
-    uint64_t waited_ns; /* by the batches that it was part of */
-    uint64_t batches;
+    uint64_t waited_ns; /* for each of those requests, from the start of its batch to its own end */
 };
 
 struct member {
