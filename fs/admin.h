@@ -47,6 +47,7 @@ struct fs_status {
     struct totals totals;
     struct job_state jobs;
     struct learning_status learning;
+    struct overwrites overwrites;
 };
 
 /* Never waits for a drive. */
@@ -72,6 +73,14 @@ int fs_layout(struct fs *fs, uint64_t ino, uint64_t first_chunk, struct fs_layou
               void *state);
 /* The bytes of data at each level in a file, or in all files under a directory. */
 int fs_bytes_by_level(struct fs *fs, uint64_t ino, uint64_t bytes[2]);
+
+/* Raw bytes of file data on one drive. */
+struct drive_contents {
+    uint64_t striped_bytes, parity_bytes, mirrored_bytes;
+};
+
+/* Goes through the whole index, but reads no drive. */
+int fs_drive_contents(struct fs *fs, struct drive_contents by_member[MAX_MEMBERS]);
 
 /* `text` is as file_policy_parse takes it. On a directory it applies to all that is under it, too. */
 int fs_set_policy(struct fs *fs, uint64_t ino, const char *text, struct error *error);

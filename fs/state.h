@@ -98,6 +98,7 @@ struct fs {
     uint64_t finished_generation; /* durable, applied and freed */
     uint64_t next_ino, metadata_blobs;
     struct job_state jobs;
+    struct overwrites overwrites;
     struct costs costs[MEDIA_KINDS];
 
     struct generation active, frozen;

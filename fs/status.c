@@ -56,7 +56,8 @@ void fs_status(struct fs *fs, struct fs_status *status)
                                  .dirty_bytes = fs->active.memory_bytes + fs->frozen.memory_bytes,
                                  .totals = fs->summary.totals,
                                  .jobs = fs->jobs,
-                                 .learning = learning_status(fs)};
+                                 .learning = learning_status(fs),
+                                 .overwrites = fs->overwrites};
     status->totals.damaged_files = count_damaged(fs);
     measure(fs, &status->capacity_bytes, &status->free_bytes);
     describe_pool(fs->pool, status);
@@ -144,6 +145,36 @@ int fs_layout(struct fs *fs, uint64_t ino, uint64_t first_chunk, struct fs_layou
         result = visit_stripes(fs, ino, first_chunk, visit, state);
     }
     return op_end(fs, result);
+}
+
+static void add_pieces(const struct stripe *stripe, struct drive_contents by_member[MAX_MEMBERS])
+{
+    struct piece pieces[MAX_PIECES];
+    for (unsigned i = 0, count = stripe_pieces(stripe, pieces); i < count; i++) {
+        struct drive_contents *drive = &by_member[place_member(pieces[i].extent.start)];
+        *(pieces[i].is_parity             ? &drive->parity_bytes
+          : stripe->level == LEVEL_MIRROR ? &drive->mirrored_bytes
+                                          : &drive->striped_bytes) += (uint64_t)pieces[i].extent.blocks * BLOCK_BYTES;
+    }
+}
+
+int fs_drive_contents(struct fs *fs, struct drive_contents by_member[MAX_MEMBERS])
+{
+    struct key key = key_of(KEY_STRIPE, 0);
+    struct record record;
+    struct item item;
+    memset(by_member, 0, MAX_MEMBERS * sizeof *by_member);
+    mutex_lock(&fs->lock);
+    int result = store_what_is_dirty(fs);
+    for (unsigned count = 1; result == 0 && (result = store_next(&fs->store, &key, PREFIX_OF_KIND, &item)) == 0;
+         count++) {
+        result = fs->interrupted ? -EINTR : record_decode(item.value, &record);
+        if (result == 0)
+            add_pieces(&record.stripe, by_member);
+        if (count % STRIPES_BETWEEN_PAUSES == 0)
+            let_others_in(fs);
+    }
+    return op_end(fs, result == -ENOENT ? 0 : result);
 }
 
 struct level_sums {

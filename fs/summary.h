@@ -27,6 +27,13 @@ struct job_state {
     uint64_t splits, merges, moves;
 };
 
+/* The writes to existing data since the mount, priced by the table of costs. Not stored. */
+struct overwrites {
+    uint64_t count;
+    uint64_t points;             /* as they were done, with the splits and merges */
+    uint64_t points_if[LAYOUTS]; /* had every stripe always had this layout */
+};
+
 struct summary {
     uint64_t generation;
     uint64_t contents_id, previous_id; /* of the metadata, now and before its last change */

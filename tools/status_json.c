@@ -59,6 +59,7 @@ static void add_data(json_object *object, const struct fs_status *status)
     json_set_count(object, "free", status->free_bytes);
     json_set_count(object, "dirty", status->dirty_bytes);
     json_set_count(object, "inodes", totals->inodes);
+    json_set_count(object, "damaged_file_count", totals->damaged_files);
     json_object *bytes = json_set(object, "bytes", json_object_new_object());
     json_set_count(bytes, "raid6", totals->by_level[LEVEL_PARITY] * BLOCK_BYTES);
     json_set_count(bytes, "raid10", totals->by_level[LEVEL_MIRROR] * BLOCK_BYTES);
@@ -69,6 +70,11 @@ static void add_data(json_object *object, const struct fs_status *status)
     json_set_count(object, "splits", status->jobs.splits);
     json_set_count(object, "merges", status->jobs.merges);
     json_set_count(object, "moves", status->jobs.moves);
+    json_object *overwrites = json_set(object, "overwrites", json_object_new_object());
+    json_set_count(overwrites, "count", status->overwrites.count);
+    json_set_count(overwrites, "points", status->overwrites.points);
+    json_set_count(overwrites, "points_if_raid6", status->overwrites.points_if[LAYOUT_RAID6]);
+    json_set_count(overwrites, "points_if_raid10", status->overwrites.points_if[LAYOUT_RAID10]);
 }
 
 static void add_jobs(json_object *object, const struct fs_status *status)

@@ -231,6 +231,7 @@ int dirty_get(struct fs *fs, struct stripe_key where, struct dirty **found)
     dirty->has_score = from_frozen ? view.frozen->has_score : view.exists && !record.stripe.unwritten;
     if (dirty->has_score)
         dirty->score = from_frozen ? view.frozen->score : record.score;
+    dirty->on_mirrors = from_frozen ? view.frozen->on_mirrors : view.exists && record.stripe.level == LEVEL_MIRROR;
     dirty->media = from_frozen ? view.frozen->media : media_of(fs, view.exists ? &record.stripe : NULL);
     ahead_forget(fs, where);
     *found = dirty;

@@ -26,6 +26,7 @@ struct dirty {
     unsigned page_count, data_page_count, reserved_chunks, counted_unlogged;
 
     bool has_score, only_appended;
+    bool on_mirrors; /* as the drives hold it, whatever the score wants */
     struct stripe_score score;
     enum media media;
     struct wish wish;

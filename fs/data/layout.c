@@ -21,6 +21,15 @@ static bool is_unscored(const struct dirty *dirty, unsigned block)
            dirty->unscored[block / CHUNK_BLOCKS] >> block % CHUNK_BLOCKS & 1;
 }
 
+static void price_overwrite(struct fs *fs, const struct dirty *dirty, struct stripe_write write)
+{
+    const struct costs *costs = costs_for(fs, dirty->media);
+    for (enum layout layout = LAYOUT_RAID6; layout < LAYOUTS; layout++)
+        fs->overwrites.points_if[layout] += write_points(costs, layout, write);
+    fs->overwrites.points += write_points(costs, dirty->on_mirrors ? LAYOUT_RAID10 : LAYOUT_RAID6, write);
+    fs->overwrites.count++;
+}
+
 void score_dirty(struct fs *fs, struct dirty *dirty)
 {
     struct scoring rule = {costs_for(fs, dirty->media), fs->options.paper_scoring};
@@ -32,6 +41,8 @@ void score_dirty(struct fs *fs, struct dirty *dirty)
             continue;
         struct stripe_write write = {(end - 1) / CHUNK_BLOCKS - first / CHUNK_BLOCKS + 1, dirty->where.width,
                                      dirty->only_appended};
+        if (dirty->has_score && !write.appends)
+            price_overwrite(fs, dirty, write);
         if (dirty->has_score)
             (void)score_write(&rule, &file->trend, &dirty->score, write);
         else
@@ -143,6 +154,13 @@ static enum queue queue_for(const struct file_policy *policy, const struct recor
     return policy->goal == GOAL_SPEED ? QUEUE_HELD : QUEUE_COOLS;
 }
 
+static void count_conversion(struct fs *fs, const struct stripe *stripe)
+{
+    bool is_split = stripe->level == LEVEL_MIRROR;
+    ++*(is_split ? &fs->jobs.splits : &fs->jobs.merges);
+    fs->overwrites.points += costs_for(fs, media_of(fs, stripe))->leave_points[is_split ? LAYOUT_RAID6 : LAYOUT_RAID10];
+}
+
 void finish_record(struct fs *fs, const struct inode *inode, const struct shape *shape, const struct record *old,
                    struct record *record)
 {
@@ -151,7 +169,7 @@ void finish_record(struct fs *fs, const struct inode *inode, const struct shape 
     record->queue = gave_up ? QUEUE_NONE : queue_for(&inode->policy, record);
     if (old && !old->stripe.unwritten && old->stripe.level != record->stripe.level &&
         old->queue + record->queue != QUEUE_NONE)
-        ++*(record->stripe.level == LEVEL_MIRROR ? &fs->jobs.splits : &fs->jobs.merges);
+        count_conversion(fs, &record->stripe);
     for (unsigned chunk = 0; old && chunk < record->stripe.width; chunk++)
         fs->jobs.moves += shape->steered >> chunk & 1 &&
                           record->stripe.chunks[chunk].copies[0] != old->stripe.chunks[chunk].copies[0];
