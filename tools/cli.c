@@ -20,14 +20,20 @@ int cli_fail(const char *format, ...)
     return EXIT_FAILURE;
 }
 
+/* A command that is a program of its own, like mount.adaptfs, has a dot in its name. */
+static const char *words_before(const struct command *command)
+{
+    return strchr(command->name, '.') ? "" : "adaptfs ";
+}
+
 int cli_usage(const struct arguments *arguments, const char *format, ...)
 {
     const struct command *command = arguments->command;
     va_list values;
     va_start(values, format);
-    fprintf(stderr, "adaptfs %s: ", command->name);
+    fprintf(stderr, "%s%s: ", words_before(command), command->name);
     vfprintf(stderr, format, values);
-    fprintf(stderr, "\nTry 'adaptfs %s --help'.\n", command->name);
+    fprintf(stderr, "\nTry '%s%s --help'.\n", words_before(command), command->name);
     va_end(values);
     return command->usage_status ? command->usage_status : EXIT_USAGE;
 }
@@ -58,7 +64,8 @@ static void print_option(const struct cli_option *option)
 
 static void print_help(const struct command *command)
 {
-    printf("Usage: adaptfs %s [OPTIONS] %s\n\n%s.\n\nOptions:\n", command->name, command->operands, command->summary);
+    printf("Usage: %s%s [OPTIONS] %s\n\n%s.\n\nOptions:\n", words_before(command), command->name, command->operands,
+           command->summary);
     for (const struct cli_option *option = command->options; option && option->name; option++)
         print_option(option);
     print_option(&(struct cli_option){"help", 'h', NULL, "print this help"});

@@ -17,6 +17,27 @@ static const struct command *const commands[] = {
     NULL,
 };
 
+extern const struct command mount_helper_command, umount_helper_command;
+
+/* mkfs(8), fsck(8), mount(8) and umount(8) run this program through links with these names. */
+static const struct command *command_of_link(const char *path)
+{
+    static const struct {
+        const char *name;
+        const struct command *command;
+    } links[] = {
+        {"mkfs.adaptfs", &mkfs_command},
+        {"fsck.adaptfs", &fsck_command},
+        {"mount.adaptfs", &mount_helper_command},
+        {"mount.fuse.adaptfs", &mount_helper_command},
+        {"umount.fuse.adaptfs", &umount_helper_command},
+    };
+    for (size_t i = 0; i < sizeof links / sizeof *links; i++)
+        if (!strcmp(basename(path), links[i].name))
+            return links[i].command;
+    return NULL;
+}
+
 static bool has_first_word(const struct command *command, const char *word)
 {
     size_t length = strcspn(command->name, " ");
@@ -68,7 +89,8 @@ static int dispatch(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-    int status = dispatch(argc, argv);
+    const struct command *linked = argc > 0 ? command_of_link(argv[0]) : NULL;
+    int status = linked ? cli_run(linked, argc, argv) : dispatch(argc, argv);
     if (fflush(stdout) != 0 || ferror(stdout))
         return cli_fail("cannot write the output: %s", strerror(errno));
     return status;

@@ -16,9 +16,10 @@ tools_sources = files(
   'trace/table.c',
   'trace/volumes.c',
   'text.c',
+  'text_table.c',
   'units.c',
 )
-tools_needs = [policy, dependency('json-c'), dependency('smartcols'), dependency('zlib')]
+tools_needs = [policy, dependency('json-c'), dependency('zlib')]
 tools = declare_dependency(link_with: static_library('tools', tools_sources, dependencies: tools_needs),
                            dependencies: tools_needs)
 
@@ -29,6 +30,8 @@ pool_sources = files(
   'daemon/calibration.c',
   'daemon/daemon.c', 'daemon/layout.c', 'daemon/learning.c', 'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c',
   'daemon/requests.c', 'daemon/server.c',
+  'daemon/contents.c',
+  'report/activity.c', 'report/html.c', 'report/page.c',
 )
 pool_needs = [fuse_layer, host, dependency('mount'), dependency('uuid')]
 
@@ -38,15 +41,19 @@ command_sources = files(
   'commands/drive_replace.c',
   'commands/drive_resync.c',
   'commands/fsck.c',
+  'commands/metrics.c',
   'commands/mkfs.c',
   'commands/mount.c',
+  'commands/mount_helper.c',
   'commands/plan.c',
   'commands/policy_calibrate.c',
   'commands/policy_set.c',
   'commands/policy_show.c',
+  'commands/report.c',
   'commands/scrub.c',
   'commands/status.c',
   'commands/sync.c',
+  'commands/top.c',
   'commands/umount.c',
   'commands/trace_mine.c',
   'commands/trace_plan.c',

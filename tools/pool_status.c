@@ -52,3 +52,15 @@ json_object *pool_status(const char *path)
         return ask_daemon(&mount);
     return status_json(&status, NULL, NULL);
 }
+
+const char *margin_text(const json_object *status)
+{
+    static const char *const margins[] = {"no more drives may fail", "one more drive may fail",
+                                          "any two drives may fail"};
+    return margins[MIN(json_count(status, "may_fail"), FULL_SPARES)];
+}
+
+uint64_t drive_errors(const json_object *drive)
+{
+    return json_count(drive, "read_errors") + json_count(drive, "write_errors") + json_count(drive, "checksum_errors");
+}

@@ -5,3 +5,8 @@
 
 /* `path` is a pool directory or a mountpoint. NULL after printing an error. */
 json_object *pool_status(const char *path);
+
+/* How many more drives may fail, in words. */
+const char *margin_text(const json_object *status);
+/* Of all three kinds, for one of the status's drives. */
+uint64_t drive_errors(const json_object *drive);

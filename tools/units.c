@@ -76,3 +76,8 @@ struct size_text format_size(uint64_t bytes)
                  unit_letters[unit]);
     return size;
 }
+
+double percent(uint64_t part, uint64_t whole)
+{
+    return whole ? 100.0 * (double)part / (double)whole : 0;
+}

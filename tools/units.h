@@ -20,3 +20,6 @@ int parse_word(const char *word, const char *const *names, int count);
 
 /* "1.5 GiB" */
 struct size_text format_size(uint64_t bytes);
+
+/* 0 if `whole` is 0. */
+double percent(uint64_t part, uint64_t whole);

@@ -1,48 +1,33 @@
 #include "tools/cli.h"
 #include "tools/pool_status.h"
+#include "tools/text_table.h"
 #include "tools/units.h"
 
-#include <libsmartcols/libsmartcols.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
-static bool add_drive_row(struct libscols_table *table, const json_object *drive)
+static void print_drives(const json_object *drives)
 {
+    static const char *const headings[] = {"DRIVE",       "KIND",         "STATE",           "SIZE", "USED",
+                                           "READ ERRORS", "WRITE ERRORS", "CHECKSUM ERRORS", NULL};
     static const char *const keys[] = {"name", "kind",        "state",        "size",
                                        "used", "read_errors", "write_errors", "checksum_errors"};
-    struct libscols_line *line = scols_table_new_line(table, NULL);
-    bool added = line != NULL;
-    for (size_t i = 0; added && i < sizeof keys / sizeof *keys; i++) {
-        struct size_text size = format_size(json_count(drive, keys[i]));
-        added = scols_line_set_data(
-                    line, i, i == 3 || i == 4 ? size.text : json_object_get_string(json_at(drive, keys[i]))) == 0;
+    struct text_table table = text_table_start(headings, 3);
+    for (size_t row = 0; row < json_length(drives); row++) {
+        const json_object *drive = json_object_array_get_idx(drives, row);
+        for (size_t i = 0; i < sizeof keys / sizeof *keys; i++)
+            text_table_add(&table, "%s",
+                           i == 3 || i == 4 ? format_size(json_count(drive, keys[i])).text
+                                            : json_object_get_string(json_at(drive, keys[i])));
     }
-    return added;
-}
-
-static bool print_drives(const json_object *drives)
-{
-    static const char *const headings[] = {"DRIVE", "KIND",        "STATE",        "SIZE",
-                                           "USED",  "READ ERRORS", "WRITE ERRORS", "CHECKSUM ERRORS"};
-    struct libscols_table *table = scols_new_table();
-    bool printed =
-        table && scols_table_set_column_separator(table, "  ") == 0 && scols_table_enable_noencoding(table, 1) == 0;
-    for (size_t i = 0; printed && i < sizeof headings / sizeof *headings; i++)
-        printed = scols_table_new_column(table, headings[i], 0, i >= 3 ? SCOLS_FL_RIGHT : 0) != NULL;
-    for (size_t i = 0; printed && i < json_length(drives); i++)
-        printed = add_drive_row(table, json_object_array_get_idx(drives, i));
-    printed = printed && scols_print_table(table) == 0;
-    scols_unref_table(table);
-    return printed;
+    text_table_print(&table);
 }
 
 static void print_overview(const json_object *status)
 {
-    static const char *const margins[] = {"no more drives may fail", "one more drive may fail",
-                                          "any two drives may fail"};
-    uint64_t may_fail = json_count(status, "may_fail");
-    printf("State:  %s; %s\n", json_text(status, "state"), margins[may_fail < 2 ? may_fail : 2]);
+    printf("State:  %s; %s\n", json_text(status, "state"), margin_text(status));
     if (json_flag(status, "mounted"))
         printf("Mount:  %s%s\n", json_text(status, "mountpoint"), json_flag(status, "writable") ? "" : " (read-only)");
     else
@@ -100,8 +85,7 @@ static int run(const struct arguments *arguments)
     print_overview(status);
     print_jobs(status);
     putchar('\n');
-    if (!print_drives(json_at(status, "drives")))
-        exit_status = cli_fail("cannot print the table of drives");
+    print_drives(json_at(status, "drives"));
     print_problems(status);
     json_object_put(status);
     return exit_status;

@@ -24,16 +24,16 @@ static bool find_mount(const char *path, struct mount *mount)
     return mount_at(joined, mount);
 }
 
-static bool detach(const struct mount *mount)
+static bool detach(const struct mount *mount, int flags)
 {
-    if (umount2(mount->mountpoint, 0) == 0)
+    if (umount2(mount->mountpoint, flags) == 0)
         return true;
     if (errno != EPERM) {
         cli_fail("cannot unmount %s: %s", mount->mountpoint,
                  errno == EBUSY ? "it is busy; 'fuser -vm' shows who is using it" : strerror(errno));
         return false;
     }
-    const char *const command[] = {"fusermount3", "-u", "--", mount->mountpoint, NULL};
+    const char *const command[] = {"fusermount3", flags & MNT_DETACH ? "-uz" : "-u", "--", mount->mountpoint, NULL};
     pid_t child;
     int status, result = posix_spawnp(&child, command[0], NULL, NULL, (char *const *)command, environ);
     if (result != 0)
@@ -53,7 +53,7 @@ static bool ask(struct client *client, const char *command, bool *closed)
 static bool unmount_and_wait(struct client *client)
 {
     bool closed;
-    if (!ask(client, "expect close", &closed) || !detach(&client->mount) || !ask(client, "wait for close", &closed))
+    if (!ask(client, "expect close", &closed) || !detach(&client->mount, 0) || !ask(client, "wait for close", &closed))
         return false;
     if (!closed)
         fputs("adaptfs: the pool is still mounted elsewhere, so its drives stay open\n", stderr);
@@ -66,9 +66,13 @@ static int run(const struct arguments *arguments)
     struct error error;
     if (!find_mount(arguments->operands[0], &client.mount))
         return cli_fail("%s: no adaptfs pool is mounted here", arguments->operands[0]);
+    /* These are for when waiting is not wanted, so the daemon is not asked. */
+    int flags = (cli_value(arguments, "lazy") ? MNT_DETACH : 0) | (cli_value(arguments, "force") ? MNT_FORCE : 0);
+    if (flags)
+        return detach(&client.mount, flags) ? EXIT_SUCCESS : EXIT_FAILURE;
     client.channel = channel_connect(&client.mount, &error);
     if (client.channel == -ENOTCONN)
-        return detach(&client.mount) ? EXIT_SUCCESS : EXIT_FAILURE;
+        return detach(&client.mount, 0) ? EXIT_SUCCESS : EXIT_FAILURE;
     if (client.channel < 0)
         return cli_fail("%s", error.text);
     bool done = unmount_and_wait(&client);
@@ -80,5 +84,23 @@ const struct command umount_command = {
     .name = "umount",
     .operands = "MOUNTPOINT",
     .summary = "Unmount a pool, and wait until its drives are closed",
+    .run = run,
+};
+
+/* The kernel does not wait for a FUSE daemon. With this helper umount(8) does, and so does systemd at shutdown. */
+const struct command umount_helper_command = {
+    .name = "umount.fuse.adaptfs",
+    .operands = "MOUNTPOINT",
+    .summary = "Unmount a pool for umount(8), and wait until its drives are closed",
+    .options =
+        (const struct cli_option[]){
+            {"lazy", 'l', NULL, "detach it now; the drives are closed when its last user is gone"},
+            {"force", 'f', NULL, "fail the requests under way, and do not wait for the daemon"},
+            {"no-mtab", 'n', NULL, "ignored"},
+            {"read-only", 'r', NULL, "ignored"},
+            {"verbose", 'v', NULL, "ignored"},
+            {"type", 't', "TYPE", "ignored"},
+            {0},
+        },
     .run = run,
 };

@@ -214,6 +214,8 @@ static int check_paths(const char *pool, const char *mountpoint, struct daemon *
         return cli_fail("%s: the pool %s is already mounted here", mountpoint, mount.pool);
     if (*daemon->options.notify && access(daemon->options.notify, X_OK) != 0)
         return cli_fail("cannot run the notify program %s: %s", daemon->options.notify, strerror(errno));
+    if (*daemon->options.notify && stat(daemon->options.notify, &status) == 0 && !S_ISREG(status.st_mode))
+        return cli_fail("cannot run the notify program %s: not a file", daemon->options.notify);
     return EXIT_SUCCESS;
 }
 

@@ -92,6 +92,8 @@ int answer_request(const struct mounted *mounted, const json_object *request, js
         {"sync", answer_sync},
         {"scrub", answer_scrub},
         {"layout", answer_layout},
+        {"drive contents", answer_drive_contents},
+        {"file map", answer_file_map},
         {"set policy", answer_set_policy},
         {"calibrate", answer_calibrate},
         {"add drive", answer_add_drive},

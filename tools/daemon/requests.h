@@ -18,5 +18,6 @@ typedef int request_handler(const struct mounted *mounted, const json_object *re
 
 request_handler answer_request;
 request_handler answer_calibrate;
+request_handler answer_drive_contents, answer_file_map;
 request_handler answer_layout, answer_add_drive, answer_replace_drive;
 request_handler answer_activity, answer_plan, answer_record;

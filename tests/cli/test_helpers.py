@@ -1,0 +1,112 @@
+"""The program under the names that mkfs(8), mount(8) and umount(8) run it by, and the timer's script."""
+
+import os
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from rig import is_mounted, run
+
+SCRUB_ALL = Path(__file__).resolve().parents[2] / "packaging" / "systemd" / "scrub-all"
+
+
+def helper(name, *words, status=0):
+    done = run(name, *words, executable=os.environ["ADAPTFS"], check=False)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def kernel_options(pool):
+    return set(run("findmnt", "-n", "-o", "OPTIONS", "-M", pool.mnt).stdout.strip().split(","))
+
+
+def test_the_defaults_of_fstab_give_a_mount_for_everyone(make_pool):
+    pool = make_pool(stage="drives")
+    helper("/sbin/mkfs.adaptfs", pool.path)
+    done = helper("/sbin/mount.adaptfs", pool.path, pool.mnt, "-n", "-v", "-o", "rw,noatime,nofail,x-systemd.automount")
+    assert str(pool.mnt) in done.stdout
+    assert {"allow_other", "default_permissions", "noatime"} <= kernel_options(pool)
+    assert not {"nosuid", "nodev"} & kernel_options(pool)
+    (pool.mnt / "file").write_text("shared")
+    (pool.mnt / "file").chmod(0o644)
+    assert run("cat", pool.mnt / "file", user=65534).stdout == "shared"
+    (pool.mnt / "file").chmod(0o600)
+    assert "denied" in run("cat", pool.mnt / "file", user=65534, check=False).stderr
+    assert "already mounted" in helper("mount.adaptfs", pool.path, pool.mnt, status=32).stderr
+    assert "mount it again" in helper("mount.fuse.adaptfs", pool.path, pool.mnt, "-o", "ro,remount", status=1).stderr
+
+
+def test_fake_sloppy_and_bad_options(make_pool):
+    pool = make_pool(stage="formatted")
+    helper("mount.adaptfs", pool.path, pool.mnt, "-f")
+    assert "colour" in helper("mount.adaptfs", pool.path, pool.mnt, "-o", "colour=red", status=32).stderr
+    assert "cache" in helper("mount.adaptfs", pool.path, pool.mnt, "-s", "-o", "cache=1", status=1).stderr
+    assert not is_mounted(pool.mnt)
+    helper("mount.fuse.adaptfs", pool.path, pool.mnt, "-s", "-o", "nosuid,colour=red,nodev", "-t", "fuse.adaptfs")
+    assert {"nosuid", "nodev"} <= kernel_options(pool)
+
+
+def test_at_boot_the_mount_waits_for_a_late_drive(make_pool):
+    pool = make_pool(stage="formatted")
+    (pool.root / "mount.adaptfs").symlink_to(os.environ["ADAPTFS"])
+    (pool.backing / "d2").rename(pool.backing / "late")
+    just_booted = ["unshare", "--time", "--fork", f"--boottime=-{int(time.clock_gettime(time.CLOCK_BOOTTIME))}"]
+    with subprocess.Popen([*just_booted, pool.root / "mount.adaptfs", pool.path, pool.mnt]) as mount:
+        with pytest.raises(subprocess.TimeoutExpired):
+            mount.wait(1)
+        (pool.backing / "late").rename(pool.backing / "d2")
+        assert mount.wait(60) == 0
+    assert pool.status()["state"] == "healthy"
+
+
+def test_umount_returns_only_when_the_drives_have_everything(pool):
+    data = os.urandom(3 << 20)
+    (pool.mnt / "file").write_bytes(data)
+    with open(pool.mnt / "file"):
+        assert "busy" in helper("umount.fuse.adaptfs", pool.mnt, "-t", "fuse.adaptfs", status=1).stderr
+    helper("umount.fuse.adaptfs", pool.mnt, "-t", "fuse.adaptfs")
+    pool.kill()  # as the end of a shutdown would
+    pool.mount()
+    assert (pool.mnt / "file").read_bytes() == data
+
+
+def test_a_lazy_umount_keeps_what_is_written_afterwards(pool):
+    with open(pool.mnt / "file", "w") as file:
+        helper("umount.fuse.adaptfs", pool.mnt, "-l")
+        assert not is_mounted(pool.mnt)
+        file.write("late")
+    helper("mount.adaptfs", pool.path, pool.mnt)
+    assert (pool.mnt / "file").read_text() == "late"
+
+
+def test_a_mount_or_fsck_straight_after_the_bare_system_call_waits(pool):
+    for turn, fsck_flag in enumerate([None, "-n", "-p", "-y"]):
+        data = os.urandom(8 << 20)
+        (pool.mnt / f"file{turn}").write_bytes(data)
+        run("umount", "--internal-only", pool.mnt)
+        if fsck_flag:
+            helper("fsck.adaptfs", fsck_flag, pool.path)
+        helper("mount.adaptfs", pool.path, pool.mnt)
+        assert (pool.mnt / f"file{turn}").read_bytes() == data
+
+
+def test_the_timers_script_scrubs_a_pool_once(make_pool, tmp_path):
+    pool = make_pool(stage="formatted")
+    spaced = pool.root / "two words"
+    spaced.mkdir()
+    # Other pools on this machine are none of the test's business.
+    (tmp_path / "findmnt").write_text(f'#!/bin/sh\nexec {shutil.which("findmnt")} --source {pool.path} "$@"\n')
+    (tmp_path / "findmnt").chmod(0o755)
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    assert run(SCRUB_ALL, os.environ["ADAPTFS"], env=environment).stdout == ""
+    pool.run("mount", pool.path, spaced)
+    try:
+        run("mount", "--bind", spaced, pool.mnt)
+        assert run(SCRUB_ALL, os.environ["ADAPTFS"], env=environment).stdout.count("Checked") == 1
+        assert pool.status()["scrub"]["ended"] > 0
+        assert run(SCRUB_ALL, "false", env=environment, check=False).returncode == 1
+    finally:
+        run("umount", "--internal-only", pool.mnt, check=False)
+        pool.run("umount", spaced)
