@@ -16,7 +16,7 @@ static uint64_t count_at(const json_object *array, size_t i)
 static void draw_part(FILE *out, const char *colour, size_t part, size_t parts, double top, double height)
 {
     if (height > 0)
-        fprintf(out, "<rect class=%s x=%.3f y=%.2f width=%.3f height=%.2f />", colour, percent(part, parts), top,
+        fprintf(out, "<rect class=%s x=%.5f y=%.2f width=%.5f height=%.2f />", colour, percent(part, parts), top,
                 percent(1, parts), height);
 }
 

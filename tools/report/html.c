@@ -17,7 +17,7 @@ static const char style[] =
     "table{border-collapse:collapse;width:100%}th,td{text-align:left;padding:2px 12px 2px 0;white-space:nowrap}\n"
     "td.name{min-width:5em}.number{text-align:right}.wide{width:45%;min-width:90px}\n"
     ".bar{display:flex;height:14px;background:var(--track);border-radius:3px;overflow:hidden}\n"
-    "svg{display:block;width:100%;height:28px}.track{fill:var(--track)}\n"
+    "svg{display:block;width:100%;height:28px;margin:3px 0}.track{fill:var(--track)}\n"
     ".legend i{display:inline-block;width:10px;height:10px;margin-right:5px}\n"
     ".legend span{margin-right:16px;white-space:nowrap}\n"
     ".raid6{background:#2f6fc1;fill:#2f6fc1}.parity{background:#9dc1ee}.raid10{background:#f0a02b;fill:#f0a02b}\n"
