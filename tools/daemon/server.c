@@ -158,6 +158,8 @@ void server_let_go(struct server *server)
 {
     if (!server)
         return;
+    /* The next mount may get this one's device number, and its commands must pass this socket by. The name stays. */
+    (void)shutdown(server->listener, SHUT_RDWR);
     fs_interrupt(server->mounted.fs);
     mutex_lock(&server->lock);
     server->closing = true;
