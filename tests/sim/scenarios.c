@@ -252,7 +252,10 @@ static void change_protection(arming *arm)
     set_up(6, (enum level_choice)sim_below(LEVEL_CHOICES));
     world.needs_every_drive = true;
     arm();
-    user_set_policy(user, 0, sim_one_in(2) ? "tolerate=0" : "tolerate=1");
+    bool tolerates_none = sim_one_in(2);
+    if (tolerates_none)
+        fail_transfer(0);
+    user_set_policy(user, 0, tolerates_none ? "tolerate=0" : "tolerate=1");
     user_sync(user);
     write_a_little();
     user_set_policy(user, 0, "tolerate=2");
