@@ -83,8 +83,8 @@ bool drive_is_drained(struct drive *drive)
     return true;
 }
 
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks)
+int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
 {
-    (void)drive, (void)block, (void)blocks;
+    (void)drive, (void)block, (void)blocks, (void)timeout_ms;
     return 0;
 }
