@@ -71,9 +71,35 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t off
     pages_release(data.pages, data.page_count);
 }
 
+/* Has the kernel write back and drop its pages of a range, and forget the attributes. False if it cannot now. */
+static bool invalidate(struct served *served, fuse_ino_t ino, off_t offset, off_t length)
+{
+    thread_will_wait();
+    bool done = served->invalidators++ < MAX_INVALIDATORS && !served->stopping &&
+                fuse_lowlevel_notify_inval_inode(served->fuse, ino, offset, length) == 0;
+    served->invalidators--;
+    return done;
+}
+
+/*
+ * The kernel keeps a copy of all that is written. A long stream would push everything else out of its cache, and fill
+ * cold memory where it could reuse warm. So beyond its first part, a growing file's pages are dropped behind the
+ * writer.
+ */
+static void drop_behind(struct served *served, fuse_ino_t ino, off_t offset, off_t end)
+{
+    enum { KEPT_BYTES = 32 << 20, STEP_BYTES = 4 << 20 };
+    off_t boundary = end - end % STEP_BYTES;
+    struct stat attributes;
+    if (offset < boundary && boundary >= KEPT_BYTES + 2 * STEP_BYTES && fs_getattr(served->fs, ino, &attributes) == 0 &&
+        attributes.st_size == end)
+        (void)invalidate(served, ino, boundary - 2 * STEP_BYTES, STEP_BYTES);
+}
+
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size_t length, off_t offset,
                      struct fuse_file_info *file)
 {
+    struct served *served = fuse_req_userdata(request);
     ssize_t written = fs_write(fs_of(request), ino, (uint64_t)offset, bytes, MIN(length, MAX_IO_BYTES));
     /* The kernel follows a synchronous write with an fsync, unless it is direct and asynchronous as well. */
     bool must_sync = written > 0 && file->flags & O_DSYNC && file->flags & O_DIRECT;
@@ -82,22 +108,14 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
         reply_status(request, result);
     else
         (void)fuse_reply_write(request, (size_t)written);
+    if (result == 0 && length >= LONG_COPY_BYTES && !file->writepage)
+        drop_behind(served, ino, offset, offset + written);
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t ino, int only_data, struct fuse_file_info *file)
 {
     (void)only_data, (void)file;
     reply_status(request, fs_fsync(fs_of(request), ino));
-}
-
-/* Has the kernel write back and drop its pages of a range, and forget the attributes. False if it cannot now. */
-static bool invalidate(fuse_req_t request, fuse_ino_t ino, off_t offset, off_t length)
-{
-    struct served *served = fuse_req_userdata(request);
-    bool done = served->invalidators++ < MAX_INVALIDATORS && !served->stopping &&
-                fuse_lowlevel_notify_inval_inode(served->fuse, ino, offset, length) == 0;
-    served->invalidators--;
-    return done;
 }
 
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t length,
@@ -107,7 +125,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
     int result = fs_fallocate(fs_of(request), ino, mode, (uint64_t)offset, (uint64_t)length);
     /* The kernel takes a failure to have changed nothing, but part of the range may be reserved or zeroed. */
     if (result != 0 && result != -EOPNOTSUPP)
-        (void)invalidate(request, ino, offset, length);
+        (void)invalidate(fuse_req_userdata(request), ino, offset, length);
     reply_status(request, result);
 }
 
@@ -125,7 +143,7 @@ static int64_t seek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence
         off_t hole_end = whence == SEEK_HOLE ? MIN(found + 1, size) : found < 0 ? size : found;
         if (hole < 0 || hole >= hole_end)
             return found;
-        if (!invalidate(request, ino, hole, hole_end - hole))
+        if (!invalidate(fuse_req_userdata(request), ino, hole, hole_end - hole))
             return whence == SEEK_HOLE ? size : offset; /* it is always right to call the rest data */
         before = found;
     }

@@ -11,7 +11,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { LONG_COPY_BYTES = 128 << 10, LOOK_FOR_NS = 60000, LOOK_EVERY_MISSES = 8 };
+enum { LOOK_FOR_NS = 60000, LOOK_EVERY_MISSES = 8 };
 
 struct loop {
     struct fuse_session *fuse;
@@ -96,13 +96,13 @@ static void look_for_request(struct server *server)
     }
 }
 
-/* A long copy is worth another processor. A seek may wait for the kernel, which then waits for another request. */
+/* A long copy is worth another processor. */
 static bool is_slow(const struct fuse_buf *buffer)
 {
     const struct fuse_in_header *header = buffer->mem;
     if (header->opcode == FUSE_READ && buffer->size >= sizeof *header + sizeof(struct fuse_read_in))
         return ((const struct fuse_read_in *)(header + 1))->size >= LONG_COPY_BYTES;
-    return header->opcode == FUSE_LSEEK || buffer->size >= LONG_COPY_BYTES;
+    return buffer->size >= LONG_COPY_BYTES;
 }
 
 static void *serve(void *argument)

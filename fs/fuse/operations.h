@@ -13,6 +13,8 @@
 /* A thread that invalidates pages waits for the kernel, which waits for writes: others must be left to serve those. */
 enum { MAX_THREADS = 96, MAX_INVALIDATORS = MAX_THREADS / 2 };
 
+enum { LONG_COPY_BYTES = 128 << 10 };
+
 /* What each request's user data points to. */
 struct served {
     struct fs *fs;
