@@ -8,7 +8,7 @@
 #include "raid/pool/membership.h"
 #include "raid/pool/room.h"
 
-enum { RECORDS_PER_STEP = 2048, UNEVEN_FROM_SLOTS = 32, UNEVEN_FROM_SHARE = 50 };
+enum { RECORDS_PER_STEP = 2048, UNEVEN_FROM_SLOTS = 32, UNEVEN_FROM_SHARE = 50, NEARLY_FULL_PERCENT = 90 };
 
 struct step {
     struct health health;
@@ -17,6 +17,7 @@ struct step {
     uint64_t blocks;
     int64_t free_slots[MAX_MEMBERS]; /* as they will be once the wishes are granted */
     int64_t uneven_slots[MAX_MEMBERS];
+    member_set nearly_full;
 };
 
 void start_reshaping_file(struct fs *fs, uint64_t ino)
@@ -54,6 +55,7 @@ static struct step begin_step(struct fs *fs, bool rebalances)
     for_each_member (member, step.health.members) {
         const struct space *space = &fs->pool->members[member].space;
         step.free_slots[member] = (int64_t)(space->slots - space->used_slots);
+        step.nearly_full |= (member_set)(space->used_slots > space->slots / 100 * NEARLY_FULL_PERCENT) << member;
         step.uneven_slots[member] =
             (int64_t)CLAMP(space->used_slots / UNEVEN_FROM_SHARE, UNEVEN_FROM_SLOTS, space->slots);
     }
@@ -70,7 +72,7 @@ static int extreme_member(const struct step *step, member_set among, int sign)
     return best;
 }
 
-/* The drive that should give up its piece to a much emptier one of its own kind, if there is one. */
+/* The drive that should give up its piece to a much emptier one, which is of its own kind unless it is nearly full. */
 static member_set crowded_member(struct step *step, const struct stripe *stripe)
 {
     member_set own = stripe_members(stripe) & step->health.members;
@@ -78,7 +80,8 @@ static member_set crowded_member(struct step *step, const struct stripe *stripe)
     if (!step->rebalances || from < 0 || stripe_data_blocks(stripe) < CHUNK_BLOCKS)
         return 0;
     member_set same_kind = step->health.ssds & MEMBER_BIT(from) ? step->health.ssds : ~step->health.ssds;
-    int to = extreme_member(step, step->health.whole & ~step->health.leaving & same_kind & ~own, 1);
+    member_set kinds = step->nearly_full & MEMBER_BIT(from) ? step->health.members : same_kind;
+    int to = extreme_member(step, step->health.whole & ~step->health.leaving & kinds & ~own, 1);
     if (to < 0 || step->free_slots[to] - step->free_slots[from] < step->uneven_slots[from])
         return 0;
     step->free_slots[from]++;

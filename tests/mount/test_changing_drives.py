@@ -130,3 +130,13 @@ def test_drives_that_have_grown_are_used_in_full(make_pool, online):
     assert size > 1.95 * before
     pool.remount(crash=True, without=["d0"], forget_index=True)
     check_filled(pool.mnt / "filler", size)
+
+
+def test_an_ssd_gives_room_to_a_full_pool_of_hdds(make_pool):
+    pool = make_pool(6, mib=64)
+    (pool.mnt / "big").write_bytes(bytes(pool.status()["free"] * 95 // 100))
+    pool.sync()
+    before = pool.status()["free"]
+    pool.new_drive("ssd", 64)
+    pool.run("drive", "add", "--kind", "ssd", pool.mnt, "ssd")
+    assert pool.status()["free"] > before + (20 << 20)
