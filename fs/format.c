@@ -4,6 +4,10 @@
 #include "fs/state.h"
 #include "raid/pool/membership.h"
 
+/* What 'policy calibrate' finds on modelled HDDs. New copies are sequential writes, so they cost less than published.
+ */
+static const struct costs hdd_costs = {{{100, 94, 93, 57}, {47, 77, 91, 86}}, {141, 98}, {140, 97}};
+
 static int write_root_directory(struct pool *pool, const struct fs_format *format, struct run **run)
 {
     struct inode root = {.ino = ROOT_INO,
@@ -36,7 +40,8 @@ static int write_first_root(struct pool *pool, const struct run *run)
                               .run_count = 1,
                               .runs = {run->pointer}};
     summary.runs[0].generation = summary.generation;
-    memcpy(summary.costs, published_costs, sizeof summary.costs);
+    summary.costs[MEDIA_HDD] = hdd_costs;
+    summary.costs[MEDIA_SSD] = published_costs[MEDIA_SSD];
     uint8_t payload[MAX_PAYLOAD_BYTES];
     size_t length = summary_encode(&summary, pool->root.members, payload);
     int result = pool_flush(pool);
