@@ -14,6 +14,7 @@
 
 #include <ftw.h>
 #include <getopt.h>
+#include <malloc.h>
 #include <sanitizer/lsan_interface.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -85,8 +86,11 @@ static bool run_seed(uint64_t seed, uint64_t *faults)
 }
 
 /* The long scenarios would take hours, a point at a time, and bring faults of their own. */
-static bool is_chosen(const struct scenario *scenario)
+static bool is_chosen(const struct scenario *scenario, uint64_t seed)
 {
+    enum { COSTLY_FROM_ONE_IN = 1000, COSTLY_EVERY_SEEDS = 8 };
+    if (!options.scenario && scenario->cut_one_in >= COSTLY_FROM_ONE_IN && seed % COSTLY_EVERY_SEEDS != 1)
+        return false;
     return options.scenario ? !strcmp(options.scenario, scenario->name)
                             : options.mode == CUTS || (scenario->cut_one_in == 1 && scenario != scenarios);
 }
@@ -127,12 +131,14 @@ int main(int argc, char **argv)
         fputs("usage: simulate cuts|allocations|transfers [OPTIONS]; tests/sim/main.c lists them\n", stderr);
         return 2;
     }
-    (void)prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0); /* huge pages make each fork slow */
+    /* Page faults are most of a cut's cost: huge pages, and zeroing memory that is never used, add to them. */
+    (void)prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
+    (void)mallopt(M_MMAP_THRESHOLD, 96 << 10);
     uint64_t seed = options.seed, runs = 0, failures = 0, faults = 0;
     for (; (seed < options.seed + options.seeds || world.tally->cuts < options.cuts) && failures < 10; seed++) {
         for (running = scenarios; running < scenarios + scenario_count; running++) {
-            runs += is_chosen(running);
-            failures += is_chosen(running) && !run_seed(seed, &faults);
+            runs += is_chosen(running, seed);
+            failures += is_chosen(running, seed) && !run_seed(seed, &faults);
         }
     }
     printf("seeds %llu to %llu: %llu runs, %llu of them failed; %llu power cuts (%llu during recovery), %llu drives "

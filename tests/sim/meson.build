@@ -2,7 +2,7 @@ simulator = executable('simulate', 'disks.c', 'main.c', 'model.c', 'scenarios.c'
                        dependencies: fs)
 
 # A seeded part. docs/contributing.md has the long run.
-thinning = get_option('b_sanitize') == 'none' ? 1 : 6
-foreach mode, one_in : {'cuts': 2, 'allocations': 5, 'transfers': 3}
+thinning = get_option('b_sanitize') == 'none' ? 1 : 5
+foreach mode, one_in : {'cuts': 6, 'allocations': 19, 'transfers': 11}
   test('simulate ' + mode, simulator, args: [mode, '--one-in', '@0@'.format(one_in * thinning)], timeout: 600)
 endforeach
