@@ -19,6 +19,7 @@ static int find_stripe(struct fs *fs, struct stripe_key *where, struct view *vie
     result = result || view->active ? result : record_get(fs, LAYER_ACTIVE, *where, &record);
     if (result == 0)
         where->width = view->active ? view->active->where.width : record.stripe.width;
+    assert(result != 0 || where->width > 0);
     return result;
 }
 

@@ -44,6 +44,8 @@ int move_stripe(struct checker *checker, struct stripe_key from, struct stripe_k
         dirty_set_page(&fs->active, dirty, block, page_hold(load->read.pages[block]));
     if (result == 0)
         dirty_settle(fs, dirty);
+    if (load) /* it has dirty pages even if there was no record to load */
+        pages_release(load->read.pages, MAX_STRIPE_BLOCKS);
     loads_free(load, 1);
     if (result == 0 && lost_blocks) {
         report_fault(checker, CHECK_STRIPES, from.ino,
