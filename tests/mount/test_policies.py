@@ -158,7 +158,9 @@ def test_hot_data_lives_on_ssds_and_cold_data_on_hdds(make_pool):
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
         file.read(4096)
     files.write("hot", 0, 4096)
-    assert {name for name, drive in pool.drives().items() if drive["batches"] != before[name]["batches"]} <= ssds
+    used = {name for name, drive in pool.drives().items() for key in ("reads", "writes")
+            if drive[key] != before[name][key]}
+    assert used and used <= ssds
     pool.kill()
     for pair in [("d0", "d1"), ("d2", "d3"), ("d4", "d5")]:
         files.check_without(*pair)
