@@ -125,7 +125,7 @@ static void cut_and_grow(arming *arm)
 static void sync_for_nobody(void *unused)
 {
     (void)unused;
-    user_sync(&(struct user){0});
+    user_sync(&world.nobody);
 }
 
 /* The file goes while the checkpoint that empties its only stripe is under way. */

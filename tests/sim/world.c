@@ -110,7 +110,7 @@ void world_replace(struct disk *old)
     if (old->suspect) {
         old->plugged = old->suspect = false;
         new->suspect = true;
-        user_sync(&(struct user){0}); /* so that the pool has noticed */
+        user_sync(&world.nobody); /* so that the pool has noticed */
     }
     if (command_went_well(
             fs_replace_drive(world.fs, old->model.name, &(struct newcomer){.name = new->model.name}, &error), &error))

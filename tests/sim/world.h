@@ -19,7 +19,7 @@ struct tally {
 struct world {
     struct fs *fs;
     struct fs_options options;
-    struct user users[MAX_USERS];
+    struct user users[MAX_USERS], nobody; /* who has no files, and so can sync from any thread */
     unsigned user_count;
     bool may_be_full;
     bool needs_every_drive; /* some data has less than full protection */
