@@ -4,7 +4,7 @@ raid_sources = files(
   'pool/assemble.c', 'pool/batch.c', 'pool/blob.c', 'pool/label.c', 'pool/membership.c', 'pool/pool.c', 'pool/probe.c',
   'pool/readmit.c', 'pool/room.c', 'pool/space.c',
   'stripe/measure.c',
-  'stripe/mend.c', 'stripe/parity.c', 'stripe/place.c', 'stripe/read.c', 'stripe/stripe.c', 'stripe/update.c',
+  'stripe/lanes.c', 'stripe/mend.c', 'stripe/parity.c', 'stripe/place.c', 'stripe/read.c', 'stripe/stripe.c', 'stripe/update.c',
   'util/page.c', 'util/tree.c',
 )
 raid = declare_dependency(

@@ -6,12 +6,13 @@
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/reshape.h"
 #include "raid/pool/membership.h"
-#include "raid/stripe/mend.h"
+#include "raid/stripe/lanes.h"
 
 enum {
     BLOBS_PER_STEP = 64,
     BUSY_STEP_BYTES = 4 << 20,
-    RESYNC_SLICES = 16,
+    SLICES_PER_STEP = 32,
+    MAX_SLICE_STRIPES = 512,
     MAX_STEP_STRIPES = 4096,
     MAX_STEP_RECORDS = 65536,
     RECORDS_BETWEEN_PAUSES = 512,
@@ -126,12 +127,8 @@ static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_byte
         return 0;
     mutex_unlock(&fs->lock);
     ARRAY_SORT(&survey->mends, in_disk_order);
-    size_t slice = CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, 512);
-    int result = inspect ? stripes_inspect(fs->pool, survey->mends.items, count, true) : 0;
-    result = result ? result : stripes_mend(fs->pool, survey->mends.items, count, slice, true);
-    for (size_t i = 0; result == 0 && !inspect && i < count; i++)
-        if (survey->mends.items[i].met_damage)
-            stripe_mend_in_passing(fs->pool, &survey->mends.items[i].stripe);
+    int result = mend_in_lanes(fs->pool, survey->mends.items, count,
+                               CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, MAX_SLICE_STRIPES), inspect);
     mutex_lock(&fs->lock);
     if (result == 0 && pool_health(fs->pool).suspended)
         result = -EIO;
@@ -151,8 +148,7 @@ static int walk_stripes(struct fs *fs, struct walk *walk, bool is_scrub)
     struct survey survey = {0};
     bool busy = users_are_busy(fs);
     uint64_t slice_bytes = busy ? MIN(BUSY_STEP_BYTES, batch_bytes(fs)) : fs->options.cache_bytes / 8;
-    int result =
-        take_survey(fs, walk, is_scrub || busy ? slice_bytes : RESYNC_SLICES * slice_bytes, !is_scrub, &survey);
+    int result = take_survey(fs, walk, busy ? slice_bytes : SLICES_PER_STEP * slice_bytes, !is_scrub, &survey);
     result = result ? result : mend_survey(fs, &survey, slice_bytes, is_scrub);
     ARRAY_FREE(&survey.mends);
     if (result != 0)

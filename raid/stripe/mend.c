@@ -140,7 +140,7 @@ static int contents_of(struct rebuild *rebuild, const struct piece *piece, struc
                                  rebuild->parities[piece->index]);
 }
 
-static int finish_rebuild(struct batch *batch, struct stripe_mend *mend, struct rebuild *rebuild, bool write)
+static int finish_rebuild(struct batch *batch, struct stripe_mend *mend, struct rebuild *rebuild)
 {
     struct piece pieces[MAX_PIECES];
     int result = stripe_read_finish(batch->pool, &rebuild->read);
@@ -154,21 +154,19 @@ static int finish_rebuild(struct batch *batch, struct stripe_mend *mend, struct 
             if (!(mend->bad[i] >> block & 1) || !pages[block])
                 continue;
             mend->mended_blocks += (rebuild->read.holders & MEMBER_BIT(place_member(start))) != 0;
-            if (write)
-                batch_write(batch, start + block, &pages[block], 1);
+            batch_write(batch, start + block, &pages[block], 1);
         }
     }
     return result;
 }
 
-static void release_slice(struct rebuild *slice, size_t count)
+static void release_rebuilds(struct rebuild *rebuilds, size_t count)
 {
-    for (struct rebuild *rebuild = slice; rebuild < slice + count; rebuild++) {
+    for (struct rebuild *rebuild = rebuilds; rebuild < rebuilds + count; rebuild++) {
         for (unsigned segment = 0; rebuild->read.stripe && segment < stripe_segments(rebuild->read.stripe); segment++)
             for (unsigned which = 0; which < FULL_SPARES; which++)
                 pages_release(rebuild->parities[segment][which], CHUNK_BLOCKS);
         stripe_read_release(&rebuild->read);
-        rebuild->read.stripe = NULL;
     }
 }
 
@@ -180,29 +178,22 @@ static bool has_bad_blocks(const struct stripe_mend *mend)
     return false;
 }
 
-int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool write)
+int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count)
 {
-    size_t size = MIN(count, slice_stripes);
-    struct rebuild *rebuilds = mem_alloc(2 * size * sizeof *rebuilds);
+    struct rebuild *rebuilds = mem_alloc(count * sizeof *rebuilds);
     if (!rebuilds)
         return -ENOMEM;
     struct batch batch = {.pool = pool};
-    int result = 0;
-    for (size_t first = 0, turn = 0; result == 0 && first < count; first += size, turn ^= 1) {
-        struct rebuild *slice = rebuilds + turn * size;
-        size_t end = MIN(first + size, count);
-        for (size_t i = first; i < end; i++)
-            if (has_bad_blocks(&mends[i]))
-                start_rebuild(&batch, &mends[i], &slice[i - first]);
-        result = batch_run(&batch);
-        release_slice(rebuilds + !turn * size, size);
-        for (size_t i = first; result == 0 && i < end; i++)
-            if (has_bad_blocks(&mends[i]))
-                result = finish_rebuild(&batch, &mends[i], &slice[i - first], write);
-    }
+    for (size_t i = 0; i < count; i++)
+        if (has_bad_blocks(&mends[i]))
+            start_rebuild(&batch, &mends[i], &rebuilds[i]);
+    int result = batch_run(&batch);
+    for (size_t i = 0; result == 0 && i < count; i++)
+        if (has_bad_blocks(&mends[i]))
+            result = finish_rebuild(&batch, &mends[i], &rebuilds[i]);
     result = result ? result : batch_run(&batch);
     batch_destroy(&batch);
-    release_slice(rebuilds, 2 * size);
+    release_rebuilds(rebuilds, count);
     free(rebuilds);
     return result;
 }
@@ -214,6 +205,6 @@ void stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe)
         return;
     mend->stripe = *stripe;
     if (stripes_inspect(pool, mend, 1, false) == 0)
-        (void)stripes_mend(pool, mend, 1, 1, true);
+        (void)stripes_mend(pool, mend, 1);
     free(mend);
 }

@@ -24,11 +24,8 @@ int stripes_inspect(struct pool *pool, struct stripe_mend *mends, size_t count, 
 /* Takes the pieces on members that have missed them to be bad, without reading. Returns whether there are any. */
 bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend);
 
-/*
- * Rebuilds the bad blocks, and if `write` is set writes them, without flushing. Each slice is read while the one before
- * is written, so that a new drive is never left idle.
- */
-int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool write);
+/* Rebuilds the bad blocks and writes them, without flushing. */
+int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count);
 
 /* For a stripe in which a read met damage. Whatever fails here, the next read or scrub tries again. */
 void stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe);
