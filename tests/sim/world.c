@@ -187,6 +187,8 @@ void world_repair(void)
 {
     struct error error;
     bool deceived = false;
+    /* A drive that is leaving could be gone at any moment, so that ends first. Failed drives make this an error. */
+    (void)fs_resync(world.fs, &error);
     sort_out_members();
     for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
         deceived |= disk->deceived && disk->suspect;
