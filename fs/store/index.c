@@ -62,7 +62,7 @@ static int get_record(MDB_cursor *cursor, MDB_cursor_op op, struct span from, st
     MDB_val key = to_lmdb(from), value;
     int code = mdb_cursor_get(cursor, &key, &value, op);
     if (code != 0)
-        return code == MDB_NOTFOUND ? -ENOENT : from_lmdb(code);
+        return code == MDB_NOTFOUND ? -ENOENT : code == ENOMEM ? -ENOMEM : -EUCLEAN;
     if (key.mv_size == 0 || key.mv_size > MAX_KEY_BYTES || value.mv_size < SEAL_BYTES ||
         value.mv_size > SEAL_BYTES + MAX_VALUE_BYTES)
         return -EUCLEAN;
