@@ -72,7 +72,8 @@ static struct seen check(bool repair, enum check_outcome expected)
 /* Dates every file back, so that any write shows. */
 static void check_writing_nothing(enum check_outcome expected, struct seen *seen)
 {
-    static const char *const names[] = {"d0", "d1", "d2", "d3", "d4", "d5", ".adaptfs", ".adaptfs/" INDEX_FILE_NAME};
+    static const char index_path[] = ".adaptfs/" INDEX_FILE_NAME;
+    static const char *const names[] = {"d0", "d1", "d2", "d3", "d4", "d5", ".adaptfs", index_path};
     for (size_t i = 0; i < COUNT_OF(names); i++)
         MUST(utimensat(images.directory, names[i], (struct timespec[2]){{1, 0}, {1, 0}}, 0) == 0 || errno == ENOENT);
     *seen = check(false, expected);

@@ -46,7 +46,12 @@ static void compare_with_model(struct runs *runs)
         while ((result = run_reader_next(reader, &item)) == 0 && !item.value.bytes)
             continue;
         assert_int_equal(result, id < KEYS ? 0 : -ENOENT);
-        assert_true(id == KEYS || (key_id(item.key, 0) == id && !compare_spans(item.value, bytes_of(model[id]))));
+        if (id == KEYS)
+            break;
+        struct span expected = bytes_of(model[id]);
+        assert_int_equal(key_id(item.key, 0), id);
+        assert_int_equal(item.value.length, expected.length);
+        assert_memory_equal(item.value.bytes, expected.bytes, expected.length);
     }
     run_reader_free(reader);
 }
