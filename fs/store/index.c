@@ -355,3 +355,9 @@ int index_build(int directory, uint64_t pool_bytes, item_source *next, void *sta
     *built = call.index;
     return 0;
 }
+
+int index_set_aside(int directory, bool aside)
+{
+    const char *const names[] = {INDEX_FILE_NAME, UNFINISHED_FILE_NAME};
+    return renameat(directory, names[!aside], directory, names[aside]) == 0 ? 0 : -errno;
+}

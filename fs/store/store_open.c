@@ -80,12 +80,16 @@ int store_rebuild_index(struct store *store)
     return result;
 }
 
+/* Changing a damaged page can bring the process down. The index is set aside meanwhile, so that happens only once. */
 static int catch_up(struct store *store)
 {
+    if (index_set_aside(store->index_directory, true) != 0)
+        return -EIO;
     struct feed feed = {run_reader_start(store->pool, &store->durable.items[store->durable.count - 1], 1), 0};
     int result = feed.reader ? index_update(store->index, next_item, &feed, &store->stamp) : -ENOMEM;
     run_reader_free(feed.reader);
-    return result ? result : index_refresh(store->index);
+    result = result ? result : index_refresh(store->index);
+    return result ? result : index_set_aside(store->index_directory, false);
 }
 
 int store_open(struct store *store, const struct store_place *where)
