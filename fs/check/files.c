@@ -19,7 +19,6 @@ static int find_stripe(struct fs *fs, struct stripe_key *where, struct view *vie
     result = result || view->active ? result : record_get(fs, LAYER_ACTIVE, *where, &record);
     if (result == 0)
         where->width = view->active ? view->active->where.width : record.stripe.width;
-    assert(result != 0 || where->width > 0);
     return result;
 }
 
@@ -50,6 +49,7 @@ static int survey_stripes(struct fs *fs, const struct inode *inode, struct surve
     *survey = (struct survey){0};
     for (struct stripe_key where = {.ino = inode->ino}; (result = find_stripe(fs, &where, &view)) == 0;
          where.first_chunk++) {
+        assert(where.width > 0);
         bool alike =
             (survey->stripes++ == 0 || survey->common_width == where.width) && where.first_chunk % where.width == 0;
         survey->common_width = alike ? where.width : 0;
