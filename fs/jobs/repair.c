@@ -6,6 +6,7 @@
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/reshape.h"
 #include "raid/pool/membership.h"
+#include "raid/pool/room.h"
 #include "raid/stripe/lanes.h"
 
 enum {
@@ -205,6 +206,7 @@ static int begin_resync(struct fs *fs, uint64_t round)
     if (round != fs->jobs.resync_round || !fs->jobs.resync.active)
         fs->jobs.resync = (struct walk){.active = true};
     fs->jobs.resync_round = round;
+    pool_back_used_space(fs->pool);
     int result = checkpoint(fs);
     mark_runs(fs, true);
     fs->upkeep.resync_began = true;

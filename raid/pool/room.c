@@ -101,6 +101,14 @@ bool pool_has_room(struct pool *pool, uint64_t triples, enum depth depth)
     return enough;
 }
 
+void pool_back_used_space(struct pool *pool)
+{
+    mutex_lock(&pool->lock);
+    for_each_member (member, pool_health_locked(pool).working)
+        (void)back_more(pool, (unsigned)member, 0);
+    mutex_unlock(&pool->lock);
+}
+
 /* Fills the drives as the allocator would: the widest segments first, then narrower ones, and at last mirrors. */
 static uint64_t count_chunks(uint64_t free_slots[MAX_MEMBERS], member_set members, unsigned width)
 {
