@@ -203,13 +203,27 @@ static int stamp_and_commit(struct call *call, const struct index_stamp *stamp, 
     return guarded(abandon, call) ? -EUCLEAN : result;
 }
 
+struct update {
+    struct index *index;
+    item_source *next;
+    void *state;
+    const struct index_stamp *stamp;
+};
+
+static int apply_all(void *argument)
+{
+    const struct update *update = argument;
+    struct call call = {.index = update->index};
+    int result = guarded(begin_writing, &call), read = 0;
+    while (result == 0 && (read = update->next(update->state, &call.item)) == 0)
+        result = guarded(apply, &call);
+    return stamp_and_commit(&call, update->stamp, result ? result : read == -ENOENT ? 0 : read);
+}
+
+/* LMDB changes a copy of each page on the heap, and goes by the page's own header, so damage can overrun the copy. */
 int index_update(struct index *index, item_source *next, void *state, const struct index_stamp *stamp)
 {
-    struct call call = {.index = index};
-    int result = guarded(begin_writing, &call), read = 0;
-    while (result == 0 && (read = next(state, &call.item)) == 0)
-        result = guarded(apply, &call);
-    return stamp_and_commit(&call, stamp, result ? result : read == -ENOENT ? 0 : read);
+    return run_isolated(apply_all, &(struct update){index, next, state, stamp});
 }
 
 static int stop_reading(void *argument)
@@ -354,10 +368,4 @@ int index_build(int directory, uint64_t pool_bytes, item_source *next, void *sta
     }
     *built = call.index;
     return 0;
-}
-
-int index_set_aside(int directory, bool aside)
-{
-    const char *const names[] = {INDEX_FILE_NAME, UNFINISHED_FILE_NAME};
-    return renameat(directory, names[!aside], directory, names[aside]) == 0 ? 0 : -errno;
 }

@@ -34,9 +34,6 @@ void index_close(struct index *index);
 /* The first item from `key` on, or -ENOENT. It is valid until the reader's next call. */
 int index_seek(struct index *index, struct span key, struct item *item);
 
-/* Applies the items, tombstones included, in one transaction. */
+/* Applies the items, tombstones included, in one transaction. `next` is called under the rules of run_isolated. */
 int index_update(struct index *index, item_source *next, void *state, const struct index_stamp *stamp);
 int index_refresh(struct index *index);
-
-/* Takes the index's name away, or gives it back. One that is left without it is built anew by the next mount. */
-int index_set_aside(int directory, bool aside);

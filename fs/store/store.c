@@ -140,16 +140,22 @@ static int next_row(void *state, struct item *item)
     return 0;
 }
 
-void store_update_index(struct store *store, struct mutex *lock)
+int store_write_settled(struct store *store)
 {
-    struct table *settled = &store->tables[LAYER_SETTLED];
-    struct row *row = table_first(settled);
-    if (!row || store->failure)
-        return;
-    mutex_unlock(lock);
+    struct row *row = table_first(&store->tables[LAYER_SETTLED]);
     mutex_lock(&store->writer_lock);
     int result = store->index ? index_update(store->index, next_row, &row, &store->stamp) : -EUCLEAN;
     mutex_unlock(&store->writer_lock);
+    return result;
+}
+
+void store_update_index(struct store *store, struct mutex *lock)
+{
+    struct table *settled = &store->tables[LAYER_SETTLED];
+    if (settled->rows.count == 0 || store->failure)
+        return;
+    mutex_unlock(lock);
+    int result = store_write_settled(store);
     mutex_lock(lock);
 
     if (store->failure)

@@ -74,3 +74,4 @@ void store_update_index(struct store *store, struct mutex *lock);
 
 /* For store_open.c and store.c. */
 int store_rebuild_index(struct store *store);
+int store_write_settled(struct store *store);

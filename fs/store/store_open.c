@@ -80,16 +80,17 @@ int store_rebuild_index(struct store *store)
     return result;
 }
 
-/* Changing a damaged page can bring the process down. The index is set aside meanwhile, so that happens only once. */
 static int catch_up(struct store *store)
 {
-    if (index_set_aside(store->index_directory, true) != 0)
-        return -EIO;
-    struct feed feed = {run_reader_start(store->pool, &store->durable.items[store->durable.count - 1], 1), 0};
-    int result = feed.reader ? index_update(store->index, next_item, &feed, &store->stamp) : -ENOMEM;
-    run_reader_free(feed.reader);
-    result = result ? result : index_refresh(store->index);
-    return result ? result : index_set_aside(store->index_directory, false);
+    struct table *settled = &store->tables[LAYER_SETTLED];
+    struct run_reader *reader = run_reader_start(store->pool, &store->durable.items[store->durable.count - 1], 1);
+    int result = reader ? 0 : -ENOMEM;
+    for (struct item item; result == 0 && (result = run_reader_next(reader, &item)) == 0;)
+        result = table_put(settled, item) ? 0 : -ENOMEM;
+    run_reader_free(reader);
+    result = result == -ENOENT ? store_write_settled(store) : result;
+    table_clear(settled);
+    return result ? result : index_refresh(store->index);
 }
 
 int store_open(struct store *store, const struct store_place *where)

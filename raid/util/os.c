@@ -2,10 +2,15 @@
 
 #include <errno.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/random.h>
+#include <sys/wait.h>
 #include <time.h>
+#include <unistd.h>
 
 struct thread {
     pthread_t id;
@@ -115,6 +120,36 @@ void thread_join(struct thread *thread)
 void thread_yield(void)
 {
     must_succeed(sched_yield());
+}
+
+static _Noreturn void be_isolated(pid_t parent, int (*function)(void *argument), void *argument, int *result)
+{
+    /* It shares the locks on the drives, so it must not outlive a daemon that is killed. A crash needs no core file. */
+    if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == parent && prctl(PR_SET_DUMPABLE, 0) == 0)
+        *result = function(argument);
+    _exit(EXIT_SUCCESS);
+}
+
+int run_isolated(int (*function)(void *argument), void *argument)
+{
+    int *shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (shared == MAP_FAILED)
+        return -ENOMEM;
+    *shared = -EUCLEAN;
+    pid_t parent = getpid(), child = fork();
+    if (child == 0)
+        be_isolated(parent, function, argument, shared);
+    /* Where SIGCHLD is ignored this fails, but only once the child has ended. */
+    while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR)
+        continue;
+    int result = child < 0 ? -ENOMEM : *shared;
+    must_succeed(munmap(shared, sizeof *shared));
+    return result;
+}
+
+void keep_from_isolated(void *memory, size_t bytes)
+{
+    (void)madvise(memory, bytes, MADV_DONTFORK); /* only a saving */
 }
 
 static uint64_t read_clock_ns(clockid_t clock)

@@ -1,5 +1,6 @@
 /*
- * What raid/ and fs/ take from the operating system: memory, locks, threads, time, randomness and the system log.
+ * What raid/ and fs/ take from the operating system: memory, locks, threads, processes, time, randomness and the system
+ * log.
  *
  * os.c is the real one. The simulator links its own in that file's place, so that one seed decides everything.
  * A zeroed mutex or condition is ready for use, and needs no destroying.
@@ -57,6 +58,14 @@ void thread_yield(void);
 /* Has this thread call `hook` whenever it is about to wait for a condition or a drive. It may hold locks then. */
 void thread_before_waiting(void (*hook)(void *argument), void *argument);
 void thread_will_wait(void);
+
+/*
+ * Runs `function` in a copy of this process, so that nothing it does to memory reaches the original. It must take no
+ * lock. Returns its result, -EUCLEAN if it crashed, or -ENOMEM if no copy could be made.
+ */
+int run_isolated(int (*function)(void *argument), void *argument);
+/* Leaves these pages of memory out of such copies, which then cost less. */
+void keep_from_isolated(void *memory, size_t bytes);
 
 uint64_t monotonic_ns(void);
 uint64_t wall_clock_ns(void);

@@ -45,6 +45,7 @@ static char *map_aligned_slab(void)
     if (lead < SLAB_BYTES)
         (void)munmap(start + lead + SLAB_BYTES, SLAB_BYTES - lead);
     (void)madvise(start + lead, SLAB_BYTES, MADV_HUGEPAGE);
+    keep_from_isolated(start + lead, SLAB_BYTES);
     return start + lead;
 }
 

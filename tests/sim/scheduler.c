@@ -1,14 +1,17 @@
 #include "tests/sim/scheduler.h"
 
+#include <errno.h>
 #include <sanitizer/common_interface_defs.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/wait.h>
 #include <ucontext.h>
 #include <unistd.h>
 
 enum { MAX_THREADS = 32, STACK_BYTES = 2 << 20, PREEMPT_ONE_IN = 24 };
+enum { EXIT_CODES_FROM = 2 }; /* a sanitizer exits with 1 */
 #define START_OF_TIME_NS (1800000000ULL * NS_PER_S)
 #define STUCK_AFTER_NS (20000 * NS_PER_S)
 
@@ -24,7 +27,7 @@ struct thread {
     bool ended;
 };
 
-bool sim_verbose;
+bool sim_verbose, sim_isolates;
 static struct thread first_thread = {.name = "main"}, *threads[MAX_THREADS], *current = &first_thread, *previous;
 static unsigned thread_count;
 static uint64_t random_state, now_ns, deadline_ns, allocations_left;
@@ -233,6 +236,25 @@ void thread_join(struct thread *thread)
             threads[i] = threads[--thread_count];
     EXPECT(madvise(thread->stack, STACK_BYTES, MADV_DONTNEED) == 0, "cannot free a stack");
     free(thread);
+}
+
+int run_isolated(int (*function)(void *argument), void *argument)
+{
+    if (!sim_isolates)
+        return function(argument);
+    int status;
+    pid_t child = fork();
+    if (child == 0)
+        _exit(EXIT_CODES_FROM - function(argument));
+    EXPECT(child > 0 && waitpid(child, &status, 0) == child, "cannot fork");
+    return WIFEXITED(status) && WEXITSTATUS(status) >= EXIT_CODES_FROM ? EXIT_CODES_FROM - WEXITSTATUS(status)
+                                                                       : -EUCLEAN;
+}
+
+/* A cut is a fork, and needs all of the memory. */
+void keep_from_isolated(void *memory, size_t bytes)
+{
+    (void)memory, (void)bytes;
 }
 
 uint64_t monotonic_ns(void)

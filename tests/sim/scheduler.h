@@ -7,6 +7,8 @@
 #include "raid/util/os.h"
 
 extern bool sim_verbose;
+/* A fork is slow, so run_isolated makes one only once this is set: when the index has been garbled. */
+extern bool sim_isolates;
 
 /* Makes the caller the only thread, and forgets all others. */
 void scheduler_reset(uint64_t seed);

@@ -287,7 +287,9 @@ static void inherit_index(void)
     int copy = openat(world.options.index_directory, INDEX_FILE_NAME, O_WRONLY | O_CREAT, 0600);
     ssize_t length = sendfile(copy, old, NULL, INT_MAX);
     EXPECT(length >= 0, "cannot copy the index");
-    for (unsigned flips = sim_one_in(8) ? 1 + (unsigned)sim_below(30) : 0; flips > 0 && length > 0; flips--)
+    unsigned flips = length > 0 && sim_one_in(8) ? 1 + (unsigned)sim_below(30) : 0;
+    sim_isolates |= flips > 0;
+    while (flips-- > 0)
         EXPECT(pwrite(copy, &(uint64_t){sim_random()}, 1, (off_t)sim_below((uint64_t)length)) == 1,
                "cannot garble the index");
     EXPECT(close(copy) == 0 && close(old) == 0, "cannot copy the index");

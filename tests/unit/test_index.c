@@ -32,6 +32,46 @@ TEST(flipped_bytes)
     assert_true(found > 0);
 }
 
+/* Fills every gap, which splits pages, and then empties them again, which merges pages. */
+static int next_passing_change(void *state, struct item *item)
+{
+    static struct key key;
+    static const uint8_t value[200];
+    unsigned number = (*(unsigned *)state)++;
+    key = key_of(KEY_INODE, 2 * (number % KNOWN_ITEMS));
+    *item = (struct item){span_of(&key), number < KNOWN_ITEMS ? (struct span){value, sizeof value} : (struct span){0}};
+    return number < 2 * KNOWN_ITEMS ? 0 : -ENOENT;
+}
+
+static int change_and_change_back(void)
+{
+    struct index *index;
+    struct index_stamp stamp;
+    int result = index_open(known.directory, 0, true, &index, &stamp);
+    if (result != 0)
+        return result;
+    result = index_update(index, next_passing_change, &(unsigned){0}, &stamp);
+    index_close(index);
+    return result;
+}
+
+/* Bytes 12 to 15 of a page say where its free room is. No lookup needs the upper bound, and a change trusts it. */
+TEST(changing_pages_with_damaged_headers)
+{
+    start();
+    assert_int_equal(change_and_change_back(), 0);
+    assert_true(known_index_is_whole(&known));
+    for (size_t page = 2 * BLOCK_BYTES; page < known.length; page += BLOCK_BYTES) {
+        for (unsigned round = 0; round < 4; round++) {
+            start();
+            MUST(pwrite(known.file, &(uint8_t){(uint8_t)(16 + below(16))}, 1, (off_t)page + 15) == 1);
+            int result = change_and_change_back();
+            assert_true(result == 0 || result == -EUCLEAN);
+            (void)known_index_is_whole(&known); /* which aborts at a wrong answer */
+        }
+    }
+}
+
 TEST(lost_keys)
 {
     char path[PATH_MAX];
@@ -79,9 +119,9 @@ TEST(an_unfinished_index_is_not_there)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {cmocka_unit_test(flipped_bytes), cmocka_unit_test(lost_keys),
-                                       cmocka_unit_test(truncation),
-                                       cmocka_unit_test(an_unfinished_index_is_not_there)};
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(flipped_bytes), cmocka_unit_test(changing_pages_with_damaged_headers),
+        cmocka_unit_test(lost_keys), cmocka_unit_test(truncation), cmocka_unit_test(an_unfinished_index_is_not_there)};
     known_index_make(&known);
     for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
         MUST(sigaction(fatal_signals[i], NULL, &guards[i]) == 0);
