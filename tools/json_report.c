@@ -1,6 +1,6 @@
 #include "tools/json_report.h"
 
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 
 #include <stdio.h>
 #include <stdlib.h>

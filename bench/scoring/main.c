@@ -1,6 +1,6 @@
 /* Scores the synthetic workloads on the cost model, or prints one as a trace that fio can replay on a mount. */
 #include "bench/scoring/workloads.h"
-#include "tools/units.h"
+#include "tools/cli/units.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 #include "tests/unit/unit.h"
-#include "tools/units.h"
+#include "tools/cli/units.h"
 
 static uint64_t size_of(const char *text)
 {

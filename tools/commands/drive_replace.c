@@ -1,5 +1,5 @@
 #include "tools/control/client.h"
-#include "tools/newcomer.h"
+#include "tools/pool/newcomer.h"
 
 static int run(const struct arguments *arguments)
 {

@@ -1,7 +1,7 @@
 #include "fs/check/check.h"
-#include "tools/cli.h"
-#include "tools/pool_directory.h"
-#include "tools/text.h"
+#include "tools/cli/command.h"
+#include "tools/cli/json.h"
+#include "tools/pool/directory.h"
 
 #include <fcntl.h>
 #include <sys/file.h>

@@ -1,6 +1,6 @@
 /* The status in Prometheus's text format. */
-#include "tools/cli.h"
-#include "tools/pool_status.h"
+#include "tools/cli/command.h"
+#include "tools/pool/status.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "raid/drive/prepare.h"
 #include "raid/pool/membership.h"
-#include "tools/cli.h"
-#include "tools/pool_directory.h"
-#include "tools/status_json.h"
-#include "tools/units.h"
+#include "tools/cli/command.h"
+#include "tools/cli/units.h"
+#include "tools/pool/directory.h"
+#include "tools/pool/status_json.h"
 
 #include <strings.h>
 #include <unistd.h>

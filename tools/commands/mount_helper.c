@@ -2,7 +2,7 @@
 #include "fs/fuse/session.h"
 #include "raid/drive/drive.h"
 #include "raid/util/os.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 #include "tools/daemon/daemon.h"
 
 #include <fcntl.h>

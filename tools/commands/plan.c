@@ -1,7 +1,7 @@
-#include "tools/cli.h"
+#include "tools/cli/command.h"
+#include "tools/cli/units.h"
 #include "tools/control/client.h"
 #include "tools/mining/options.h"
-#include "tools/units.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

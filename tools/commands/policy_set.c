@@ -1,5 +1,5 @@
 #include "fs/file_policy.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 #include "tools/control/client.h"
 
 #include <stdlib.h>

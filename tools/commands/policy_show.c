@@ -1,6 +1,6 @@
-#include "tools/cli.h"
+#include "tools/cli/command.h"
+#include "tools/cli/units.h"
 #include "tools/control/client.h"
-#include "tools/units.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 #include "tools/control/client.h"
 #include "tools/report/page.h"
 

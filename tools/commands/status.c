@@ -1,7 +1,7 @@
-#include "tools/cli.h"
-#include "tools/pool_status.h"
-#include "tools/text_table.h"
-#include "tools/units.h"
+#include "tools/pool/status.h"
+#include "tools/cli/command.h"
+#include "tools/cli/table.h"
+#include "tools/cli/units.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,10 +1,10 @@
 /* Each frame is the difference between two statuses. */
 #include "raid/util/os.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
+#include "tools/cli/table.h"
+#include "tools/cli/units.h"
 #include "tools/control/client.h"
-#include "tools/pool_status.h"
-#include "tools/text_table.h"
-#include "tools/units.h"
+#include "tools/pool/status.h"
 
 #include <poll.h>
 #include <signal.h>

@@ -1,6 +1,6 @@
+#include "tools/cli/units.h"
 #include "tools/json_report.h"
 #include "tools/mining/training.h"
-#include "tools/units.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 /* Writes fio's iolog, version 3, whose times are in microseconds. */
 #include "raid/util/os.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 #include "tools/control/client.h"
 #include "tools/mining/options.h"
 

@@ -1,8 +1,8 @@
 #include "policy/cost_model.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
+#include "tools/cli/units.h"
 #include "tools/json_report.h"
 #include "tools/trace/reader.h"
-#include "tools/units.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -8,8 +8,8 @@
 #pragma once
 
 #include "raid/util/error.h"
+#include "tools/cli/json.h"
 #include "tools/control/mounts.h"
-#include "tools/text.h"
 
 /* These two return a descriptor. */
 int channel_listen(const char *pool_uuid, dev_t device, struct error *error);

@@ -1,8 +1,8 @@
 #include "tools/control/client.h"
 
 #include "raid/util/os.h"
-#include "tools/cli.h"
-#include "tools/units.h"
+#include "tools/cli/command.h"
+#include "tools/cli/units.h"
 
 #include <errno.h>
 #include <poll.h>

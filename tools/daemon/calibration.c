@@ -1,7 +1,7 @@
 /* The request to measure the pool's costs. The reply has an entry for each kind of drive that was measured. */
 #include "tools/daemon/requests.h"
 
-#include "tools/status_json.h"
+#include "tools/pool/status_json.h"
 
 static void add_layout(json_object *object, const struct costs *costs, enum layout layout)
 {

@@ -1,10 +1,10 @@
 #include "tools/daemon/daemon.h"
 
 #include "fs/fuse/session.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 #include "tools/daemon/notify.h"
 #include "tools/daemon/server.h"
-#include "tools/pool_directory.h"
+#include "tools/pool/directory.h"
 
 #include <fcntl.h>
 #include <signal.h>

@@ -2,8 +2,8 @@
 #include "tools/daemon/requests.h"
 
 #include "raid/drive/prepare.h"
-#include "tools/pool_directory.h"
-#include "tools/status_json.h"
+#include "tools/pool/directory.h"
+#include "tools/pool/status_json.h"
 
 struct vetting {
     const json_object *request;

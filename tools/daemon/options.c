@@ -2,7 +2,7 @@
 
 #include "policy/miners/miner.h"
 #include "raid/util/os.h"
-#include "tools/units.h"
+#include "tools/cli/units.h"
 
 #include <ctype.h>
 #include <errno.h>

@@ -1,6 +1,6 @@
 #include "tools/daemon/requests.h"
 
-#include "tools/status_json.h"
+#include "tools/pool/status_json.h"
 
 enum { MOST_DAMAGED_IN_STATUS = 1000, MOST_DAMAGED_IN_SCRUB = 100000 };
 

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "fs/admin.h"
+#include "tools/cli/json.h"
 #include "tools/control/mounts.h"
-#include "tools/text.h"
 
 /* All borrowed. */
 struct mounted {

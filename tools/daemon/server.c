@@ -3,7 +3,7 @@
 #include "raid/util/list.h"
 #include "tools/control/channel.h"
 #include "tools/daemon/requests.h"
-#include "tools/pool_directory.h"
+#include "tools/pool/directory.h"
 
 #include <sys/socket.h>
 #include <unistd.h>

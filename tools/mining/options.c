@@ -1,7 +1,7 @@
 #include "tools/mining/options.h"
 
 #include "policy/util/parallel.h"
-#include "tools/units.h"
+#include "tools/cli/units.h"
 
 #include <inttypes.h>
 #include <stdio.h>

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "policy/miners/miner.h"
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 
 /* clang-format off */
 #define MINER_OPTIONS \

@@ -1,6 +1,6 @@
 #include "tools/mining/workload.h"
 
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 
 #include <errno.h>
 #include <limits.h>

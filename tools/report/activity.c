@@ -1,7 +1,7 @@
 #include "raid/util/os.h"
+#include "tools/cli/units.h"
 #include "tools/report/html.h"
 #include "tools/report/page.h"
-#include "tools/units.h"
 
 enum { MOST_CORRELATIONS = 10 };
 

@@ -1,6 +1,6 @@
 #include "tools/report/html.h"
 
-#include "tools/units.h"
+#include "tools/cli/units.h"
 
 #include <string.h>
 

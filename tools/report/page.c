@@ -1,9 +1,9 @@
 #include "tools/report/page.h"
 
 #include "raid/pool/geometry.h"
-#include "tools/pool_status.h"
+#include "tools/cli/units.h"
+#include "tools/pool/status.h"
 #include "tools/report/html.h"
-#include "tools/units.h"
 
 #include <string.h>
 #include <time.h>

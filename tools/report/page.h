@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "tools/text.h"
+#include "tools/cli/json.h"
 
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-#include "tools/units.h"
+#include "tools/cli/units.h"
 
 #include <ctype.h>
 #include <stdio.h>

@@ -1,9 +1,9 @@
-#include "tools/pool_status.h"
+#include "tools/pool/status.h"
 
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 #include "tools/control/client.h"
-#include "tools/pool_directory.h"
-#include "tools/status_json.h"
+#include "tools/pool/directory.h"
+#include "tools/pool/status_json.h"
 
 #include <unistd.h>
 

@@ -1,4 +1,4 @@
-#include "tools/text.h"
+#include "tools/cli/json.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "tools/text.h"
+#include "tools/cli/json.h"
 
 enum { MAX_TABLE_COLUMNS = 16 };
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "fs/admin.h"
-#include "tools/text.h"
+#include "tools/cli/json.h"
 
 /* `damaged_files` is an array that it takes over, or NULL. `mountpoint` is NULL if the pool is not mounted. */
 json_object *status_json(const struct fs_status *status, json_object *damaged_files, const char *mountpoint);

@@ -1,4 +1,4 @@
-#include "tools/pool_directory.h"
+#include "tools/pool/directory.h"
 
 #include "raid/drive/prepare.h"
 #include "tools/control/channel.h"

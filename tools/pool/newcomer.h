@@ -1,7 +1,7 @@
 /* What `drive add` and `drive replace` share: the options for the drive that is to join. For the main thread. */
 #pragma once
 
-#include "tools/cli.h"
+#include "tools/cli/command.h"
 
 extern const struct cli_option newcomer_options[];
 

@@ -1,8 +1,8 @@
-#include "tools/newcomer.h"
+#include "tools/pool/newcomer.h"
 
+#include "tools/cli/units.h"
 #include "tools/control/client.h"
-#include "tools/status_json.h"
-#include "tools/units.h"
+#include "tools/pool/status_json.h"
 
 const struct cli_option newcomer_options[] = {
     {"force", 'f', NULL, "overwrite a filesystem, a partition table or another pool"},

@@ -1,7 +1,7 @@
-#include "tools/status_json.h"
+#include "tools/pool/status_json.h"
 
-#include "tools/pool_directory.h"
-#include "tools/units.h"
+#include "tools/cli/units.h"
+#include "tools/pool/directory.h"
 
 #include <stdarg.h>
 

@@ -1,4 +1,4 @@
-#include "tools/text_table.h"
+#include "tools/cli/table.h"
 
 #include <assert.h>
 #include <limits.h>
