@@ -1,10 +1,9 @@
 # What needs no pool, which the unit tests and the fuzzers link too.
 tools_sources = files(
-  'cli/command.c', 'cli/json.c', 'cli/table.c', 'cli/units.c',
+  'cli/command.c', 'cli/json.c', 'cli/options.c', 'cli/table.c', 'cli/units.c',
   'mining/array_model.c', 'mining/options.c', 'mining/training.c', 'mining/workload.c',
   'trace/blkparse.c', 'trace/columns.c', 'trace/fields.c', 'trace/fio.c', 'trace/format.c', 'trace/lines.c',
   'trace/reader.c', 'trace/sorter.c', 'trace/table.c', 'trace/volumes.c',
-  'json_report.c',
 )
 tools_needs = [policy, dependency('json-c'), dependency('zlib')]
 tools = declare_dependency(link_with: static_library('tools', tools_sources, dependencies: tools_needs),
@@ -15,7 +14,7 @@ pool_sources = files(
   'control/channel.c', 'control/client.c', 'control/mounts.c',
   'daemon/calibration.c', 'daemon/contents.c', 'daemon/daemon.c', 'daemon/layout.c', 'daemon/learning.c',
   'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c', 'daemon/requests.c', 'daemon/server.c',
-  'pool/directory.c', 'pool/newcomer.c', 'pool/status.c', 'pool/status_json.c',
+  'pool/advice.c', 'pool/directory.c', 'pool/newcomer.c', 'pool/status.c', 'pool/status_json.c',
   'report/activity.c', 'report/html.c', 'report/page.c',
 )
 pool_needs = [fuse_layer, host, dependency('mount'), dependency('uuid')]

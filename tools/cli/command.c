@@ -48,9 +48,20 @@ const char *cli_value(const struct arguments *arguments, const char *name)
 
 void cli_print_json(json_object *object)
 {
-    puts(json_object_to_json_string_ext(object, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
-                                                    JSON_C_TO_STRING_NOSLASHESCAPE));
+    json_write(stdout, object);
     json_object_put(object);
+}
+
+int cli_print_reply(const struct arguments *arguments, json_object *reply, void (*print_text)(const json_object *reply))
+{
+    if (!reply)
+        return EXIT_FAILURE;
+    if (cli_value(arguments, "json"))
+        json_write(stdout, reply);
+    else
+        print_text(reply);
+    json_object_put(reply);
+    return EXIT_SUCCESS;
 }
 
 static void print_option(const struct cli_option *option)

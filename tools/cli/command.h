@@ -1,14 +1,12 @@
 /*
  * What every command of the `adaptfs` program shares: its description, its parsed arguments, and printing.
  *
- * A command is a constant `struct command`, listed in main.c. Strings in `struct arguments` belong to argv.
+ * A command is a constant `struct command`, listed in commands/list.h. Strings in `struct arguments` belong to argv.
  * For the main thread only.
  */
 #pragma once
 
-#include <json-c/json.h>
-#include <stdbool.h>
-#include <stdint.h>
+#include "tools/cli/json.h"
 
 enum { EXIT_USAGE = 2, MAX_GIVEN_OPTIONS = 128 };
 
@@ -56,3 +54,6 @@ int cli_usage(const struct arguments *arguments, const char *format, ...) __attr
 
 /* Prints and frees. */
 void cli_print_json(json_object *object);
+/* The same with --json, and otherwise as text. NULL is a failure that has been printed. Returns the exit status. */
+int cli_print_reply(const struct arguments *arguments, json_object *reply,
+                    void (*print_text)(const json_object *reply));

@@ -63,23 +63,24 @@ size_t json_length(const json_object *array)
     return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
 }
 
-static json_object *added(json_object *value, bool succeeded)
+static void insist(bool had_memory)
 {
-    if (!succeeded) {
+    if (!had_memory) {
         fputs("adaptfs: out of memory\n", stderr);
         abort();
     }
-    return value;
 }
 
 json_object *json_set(json_object *object, const char *key, json_object *value)
 {
-    return added(value, object && value && json_object_object_add(object, key, value) == 0);
+    insist(object && value && json_object_object_add(object, key, value) == 0);
+    return value;
 }
 
 json_object *json_append(json_object *array, json_object *value)
 {
-    return added(value, array && value && json_object_array_add(array, value) == 0);
+    insist(array && value && json_object_array_add(array, value) == 0);
+    return value;
 }
 
 void json_set_text(json_object *object, const char *key, const char *text)
@@ -92,7 +93,22 @@ void json_set_count(json_object *object, const char *key, uint64_t count)
     json_set(object, key, json_object_new_uint64(count));
 }
 
+void json_set_number(json_object *object, const char *key, double number)
+{
+    char text[32];
+    snprintf(text, sizeof text, "%.9g", number);
+    json_set(object, key, json_object_new_double_s(number, text));
+}
+
 void json_set_flag(json_object *object, const char *key, bool flag)
 {
     json_set(object, key, json_object_new_boolean(flag));
+}
+
+void json_write(FILE *out, json_object *object)
+{
+    const char *text = json_object_to_json_string_ext(object, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
+                                                                  JSON_C_TO_STRING_NOSLASHESCAPE);
+    insist(text);
+    fprintf(out, "%s\n", text);
 }

@@ -1,10 +1,10 @@
-/* Names that came from a drive or a directory, made safe to show; and reading JSON without checking each step. No
- * state. */
+/* Reading, building and writing JSON without checking each step. The caller owns what is returned new. No state. */
 #pragma once
 
 #include <json-c/json.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <stdio.h>
 
 /* A JSON string of the name, with \xNN for each control character and each byte that is not UTF-8, and \\ for \. */
 json_object *json_name(const char *name);
@@ -22,4 +22,7 @@ json_object *json_set(json_object *object, const char *key, json_object *value);
 json_object *json_append(json_object *array, json_object *value);
 void json_set_text(json_object *object, const char *key, const char *text);
 void json_set_count(json_object *object, const char *key, uint64_t count);
+void json_set_number(json_object *object, const char *key, double number);
 void json_set_flag(json_object *object, const char *key, bool flag);
+/* Indented, with a newline at the end. The caller checks the stream for errors. */
+void json_write(FILE *out, json_object *object);

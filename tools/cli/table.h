@@ -1,5 +1,4 @@
-/* A table for the terminal. Its text is UTF-8 whatever the locale, which can make libsmartcols loop forever. No locks.
- */
+/* A table for the terminal. Its text is UTF-8 in any locale, on which libsmartcols can loop forever. No locks. */
 #pragma once
 
 #include "tools/cli/json.h"

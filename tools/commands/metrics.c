@@ -142,19 +142,15 @@ static void print_drives(const json_object *status, const json_object *drives)
     }
 }
 
-static int run(const struct arguments *arguments)
+static void print_metrics(const json_object *status)
 {
-    json_object *status = pool_status(arguments->operands[0]);
-    if (!status)
-        return EXIT_FAILURE;
-    if (cli_value(arguments, "json")) {
-        cli_print_json(status);
-        return EXIT_SUCCESS;
-    }
     print_pool(status);
     print_drives(status, json_at(status, "drives"));
-    json_object_put(status);
-    return EXIT_SUCCESS;
+}
+
+static int run(const struct arguments *arguments)
+{
+    return cli_print_reply(arguments, pool_status(arguments->operands[0]), print_metrics);
 }
 
 const struct command metrics_command = {

@@ -3,6 +3,7 @@
 #include "tools/cli/command.h"
 #include "tools/cli/units.h"
 #include "tools/pool/directory.h"
+#include "tools/pool/newcomer.h"
 #include "tools/pool/status_json.h"
 
 #include <strings.h>
@@ -184,13 +185,12 @@ static int report(const struct making *making, struct error *error)
 
 static int read_options(const struct arguments *arguments, struct making *making)
 {
-    const char *policy = cli_value(arguments, "policy"), *size = cli_value(arguments, "size");
+    const char *policy = cli_value(arguments, "policy");
     int level = policy ? parse_word(policy, level_choice_names, LEVEL_CHOICES) : CHOOSE_AUTO;
     if (level < 0)
         return cli_usage(arguments, "--policy must be auto, raid6 or raid10, not '%s'", policy);
-    if (size && (!parse_size(size, &making->container_bytes) || making->container_bytes < MIN_DRIVE_BYTES ||
-                 making->container_bytes > MAX_DRIVE_BYTES))
-        return cli_usage(arguments, "--size must be from 64M to 64T, not '%s'", size);
+    if (!option_container_size(arguments, &making->container_bytes))
+        return EXIT_USAGE;
     for (int i = 0; i < arguments->given_count; i++)
         if (!strcmp(arguments->given[i].name, "kind") && kind_given(arguments->given[i].value, "") == -2)
             return cli_usage(arguments, "--kind must be NAME=ssd or NAME=hdd, not '%s'", arguments->given[i].value);

@@ -75,16 +75,7 @@ static int run(const struct arguments *arguments)
     json_object *request = request_new("plan");
     json_set_text(request, "miner", choice.kind->name);
     json_set_flag(request, "apply", cli_value(arguments, "apply"));
-    json_object *plan = ask_mount(arguments->operands[0], request);
-    if (!plan)
-        return EXIT_FAILURE;
-    if (cli_value(arguments, "json")) {
-        cli_print_json(plan);
-        return EXIT_SUCCESS;
-    }
-    print_plan(plan);
-    json_object_put(plan);
-    return EXIT_SUCCESS;
+    return cli_print_reply(arguments, ask_mount(arguments->operands[0], request), print_plan);
 }
 
 const struct command plan_command = {

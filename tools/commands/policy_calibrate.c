@@ -1,8 +1,6 @@
 #include "tools/cli/command.h"
 #include "tools/control/client.h"
 
-#include <stdlib.h>
-
 static void print_layout(const char *name, const json_object *layout)
 {
     const json_object *writes = json_at(layout, "write");
@@ -23,20 +21,16 @@ static void print_kind(const char *name, const json_object *kind)
     print_layout("raid10", json_at(kind, "raid10"));
 }
 
-static int run(const struct arguments *arguments)
+static void print_costs(const json_object *reply)
 {
-    json_object *reply = ask_mount(arguments->operands[0], request_new("calibrate"));
-    if (!reply)
-        return EXIT_FAILURE;
-    if (cli_value(arguments, "json")) {
-        cli_print_json(reply);
-        return EXIT_SUCCESS;
-    }
     print_kind("HDD", json_at(reply, "hdd"));
     print_kind("SSD", json_at(reply, "ssd"));
     puts("The pool scores writes by these costs from now on, unless it is mounted with scoring=paper.");
-    json_object_put(reply);
-    return EXIT_SUCCESS;
+}
+
+static int run(const struct arguments *arguments)
+{
+    return cli_print_reply(arguments, ask_mount(arguments->operands[0], request_new("calibrate")), print_costs);
 }
 
 const struct command policy_calibrate_command = {

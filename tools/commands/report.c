@@ -43,9 +43,7 @@ static bool gather(const char *path, json_object *facts)
 static void write_facts(FILE *out, json_object *facts, bool as_json)
 {
     if (as_json)
-        fprintf(out, "%s\n",
-                json_object_to_json_string_ext(facts, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
-                                                          JSON_C_TO_STRING_NOSLASHESCAPE));
+        json_write(out, facts);
     else
         write_page(out, facts);
 }

@@ -4,24 +4,21 @@
 
 #include <stdlib.h>
 
-static int run(const struct arguments *arguments)
+static void print_outcome(const json_object *reply)
 {
-    json_object *reply = ask_mount(arguments->operands[0], request_new("scrub"));
-    if (!reply)
-        return EXIT_FAILURE;
-    int status = json_count(reply, "lost") ? EXIT_FAILURE : EXIT_SUCCESS;
-    if (cli_value(arguments, "json")) {
-        cli_print_json(reply);
-        return status;
-    }
     printf("Checked %s of data: %s repaired, %s lost.\n", format_size(json_count(reply, "checked")).text,
            format_size(json_count(reply, "repaired")).text, format_size(json_count(reply, "lost")).text);
     const json_object *damaged = json_at(reply, "damaged_files");
     for (size_t i = 0; i < json_length(damaged); i++)
         printf("%s  %s\n", i ? "" : "Restore these files from a backup:\n",
                json_object_get_string(json_object_array_get_idx(damaged, i)));
-    json_object_put(reply);
-    return status;
+}
+
+static int run(const struct arguments *arguments)
+{
+    json_object *reply = ask_mount(arguments->operands[0], request_new("scrub"));
+    bool lost = json_count(reply, "lost") > 0;
+    return cli_print_reply(arguments, reply, print_outcome) || lost ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 const struct command scrub_command = {

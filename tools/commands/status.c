@@ -72,23 +72,20 @@ static void print_problems(const json_object *status)
                json_object_get_string(json_object_array_get_idx(damaged, i)));
 }
 
-static int run(const struct arguments *arguments)
+static void print_status(const json_object *status)
 {
-    json_object *status = pool_status(arguments->operands[0]);
-    if (!status)
-        return EXIT_FAILURE;
-    int exit_status = strcmp(json_text(status, "state"), "healthy") ? EXIT_FAILURE : EXIT_SUCCESS;
-    if (cli_value(arguments, "json")) {
-        cli_print_json(status);
-        return exit_status;
-    }
     print_overview(status);
     print_jobs(status);
     putchar('\n');
     print_drives(json_at(status, "drives"));
     print_problems(status);
-    json_object_put(status);
-    return exit_status;
+}
+
+static int run(const struct arguments *arguments)
+{
+    json_object *status = pool_status(arguments->operands[0]);
+    bool healthy = !strcmp(json_text(status, "state"), "healthy");
+    return cli_print_reply(arguments, status, print_status) || !healthy ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
 const struct command status_command = {

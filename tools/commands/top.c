@@ -1,6 +1,6 @@
 /* Each frame is the difference between two statuses. */
 #include "raid/util/os.h"
-#include "tools/cli/command.h"
+#include "tools/cli/options.h"
 #include "tools/cli/table.h"
 #include "tools/cli/units.h"
 #include "tools/control/client.h"
@@ -182,14 +182,12 @@ static bool take_keyboard(struct top *top)
 
 static int run(const struct arguments *arguments)
 {
-    const char *interval = cli_value(arguments, "interval"), *count = cli_value(arguments, "count");
     struct top top = {.interval_s = 1, .as_json = cli_value(arguments, "json")};
     top.redraws = !top.as_json && isatty(STDOUT_FILENO);
     top.frames = top.redraws ? UINT64_MAX : 1;
-    if (interval && !parse_number(interval, 0.1, 3600, &top.interval_s))
-        return cli_usage(arguments, "--interval must be from 0.1 to 3600 seconds, not '%s'", interval);
-    if (count && !parse_whole_number(count, 1, UINT32_MAX, &top.frames))
-        return cli_usage(arguments, "--count must be a whole number from 1 up, not '%s'", count);
+    if (!option_number(arguments, "interval", 0.1, 3600, &top.interval_s) ||
+        !option_count(arguments, "count", 1, UINT32_MAX, &top.frames))
+        return EXIT_USAGE;
     struct client client;
     if (!client_open(arguments->operands[0], &client))
         return EXIT_FAILURE;

@@ -1,5 +1,4 @@
 #include "tools/cli/units.h"
-#include "tools/json_report.h"
 #include "tools/mining/array_model.h"
 #include "tools/mining/training.h"
 
@@ -18,25 +17,23 @@ struct outcome {
 };
 
 struct trial {
-    struct miner_choice choice;
+    struct training training;
     struct plan_options planning;
     double training_share, skew;
     uint64_t drives;
-    struct workload workload;
     uint64_t transactions, trained_transactions;
     struct transaction open; /* where the trained part ended */
     unsigned settings;       /* too few drives leave out STRIPED */
     struct outcome outcomes[SETTINGS];
 };
 
-/* Reads through `limit` transactions, or all. Returns the accesses in them, and leaves `open` as it was at their end.
- */
+/* Reads up to `limit` transactions. Returns the accesses in them, and leaves `open` as it was at their end. */
 static uint64_t skim(struct trial *trial, uint64_t limit, uint64_t *transactions)
 {
-    struct transaction ahead = {.fixed_window_ns = trial->choice.options.window_ns};
+    struct transaction ahead = {.fixed_window_ns = trial->training.choice.options.window_ns};
     uint64_t accesses = 0;
     *transactions = 0;
-    for (struct access access; workload_next(&trial->workload, &access); accesses++) {
+    for (struct access access; workload_next(&trial->training.workload, &access); accesses++) {
         trial->open = ahead;
         if (transaction_admit(&ahead, &access) != OPENS_TRANSACTION)
             continue;
@@ -47,21 +44,21 @@ static uint64_t skim(struct trial *trial, uint64_t limit, uint64_t *transactions
     return accesses;
 }
 
-static int train_on_earlier_part(struct trial *trial, struct miner **miner)
+static int train_on_earlier_part(struct trial *trial)
 {
     skim(trial, UINT64_MAX, &trial->transactions);
-    int status = workload_rewind(&trial->workload);
+    int status = workload_rewind(&trial->training.workload);
     if (status != EXIT_SUCCESS)
         return status;
     uint64_t accesses =
         skim(trial, (uint64_t)((double)trial->transactions * trial->training_share), &trial->trained_transactions);
-    status = workload_rewind(&trial->workload);
-    return status == EXIT_SUCCESS ? train_miner(&trial->choice, &trial->workload, accesses, miner) : status;
+    status = workload_rewind(&trial->training.workload);
+    return status == EXIT_SUCCESS ? train_miner(&trial->training, accesses) : status;
 }
 
 static int plan_setting(struct trial *trial, unsigned setting, const struct graph *graph)
 {
-    struct array_shape shape = {(unsigned)trial->drives, 1, 0, trial->skew, trial->choice.options.seed};
+    struct array_shape shape = {(unsigned)trial->drives, 1, 0, trial->skew, trial->training.choice.options.seed};
     struct plan_options planning = trial->planning;
     planning.count_writes = true;
     if (setting == LOOSE) {
@@ -87,56 +84,52 @@ static void count_rounds(struct trial *trial, const struct transaction *transact
 static int test_on_later_part(struct trial *trial)
 {
     trial->open.count = 0;
-    for (struct access access; workload_next(&trial->workload, &access);) {
+    for (struct access access; workload_next(&trial->training.workload, &access);) {
         struct transaction before = trial->open;
         if (transaction_admit(&trial->open, &access) == OPENS_TRANSACTION)
             count_rounds(trial, &before);
     }
     count_rounds(trial, &trial->open);
-    return workload_status(&trial->workload);
+    return workload_status(&trial->training.workload);
 }
 
 static int train_and_test(struct trial *trial)
 {
-    struct miner *miner = NULL;
-    int status = train_on_earlier_part(trial, &miner);
+    int status = train_on_earlier_part(trial);
     trial->settings = trial->drives > STRIPE_PARITY_CHUNKS ? SETTINGS : STRIPED;
     for (unsigned i = 0; status == EXIT_SUCCESS && i < trial->settings; i++)
-        status = plan_setting(trial, i, miner_graph(miner));
-    miner_destroy(miner);
+        status = plan_setting(trial, i, miner_graph(trial->training.miner));
     return status == EXIT_SUCCESS ? test_on_later_part(trial) : status;
 }
 
-static void add_outcome(struct json_report *report, json_object *parent, const struct outcome *outcome)
+static void add_outcome(json_object *parent, const struct outcome *outcome)
 {
-    report_add_count(report, parent, "rounds_before", outcome->rounds.before);
-    report_add_count(report, parent, "rounds_after", outcome->rounds.after);
-    report_add_count(report, parent, "moved_bytes", outcome->moved_bytes);
+    json_set_count(parent, "rounds_before", outcome->rounds.before);
+    json_set_count(parent, "rounds_after", outcome->rounds.after);
+    json_set_count(parent, "moved_bytes", outcome->moved_bytes);
 }
 
-static int print_json(const struct trial *trial)
+static void print_json(const struct trial *trial)
 {
-    struct json_report report = report_start();
-    report_add_text(&report, report.top, "miner", trial->choice.kind->name);
-    report_add_count(&report, report.top, "requests", trace_summary(trial->workload.reader).requests);
-    report_add_count(&report, report.top, "transactions", trial->transactions);
-    report_add_count(&report, report.top, "trained_transactions", trial->trained_transactions);
-    report_add_count(&report, report.top, "drives", trial->drives);
-    report_add_count(&report, report.top, "lower_bound", trial->outcomes[LOOSE].rounds.fewest);
-    add_outcome(&report, report.top, &trial->outcomes[LOOSE]);
+    json_object *top = training_json(&trial->training);
+    json_set_count(top, "transactions", trial->transactions);
+    json_set_count(top, "trained_transactions", trial->trained_transactions);
+    json_set_count(top, "drives", trial->drives);
+    json_set_count(top, "lower_bound", trial->outcomes[LOOSE].rounds.fewest);
+    add_outcome(top, &trial->outcomes[LOOSE]);
     if (trial->settings > STRIPED)
-        add_outcome(&report, report_add(&report, report.top, "striped", json_object_new_object()),
-                    &trial->outcomes[STRIPED]);
-    return report_print(&report);
+        add_outcome(json_set(top, "striped", json_object_new_object()), &trial->outcomes[STRIPED]);
+    cli_print_json(top);
 }
 
-static int print_text(const struct trial *trial)
+static void print_text(const struct trial *trial)
 {
     static const char *const labels[SETTINGS] = {"lone chunks, moved for any gain", "RAID 6, moved where it repays"};
-    struct trace_summary trace = trace_summary(trial->workload.reader);
+    struct trace_summary trace = trace_summary(trial->training.workload.reader);
     printf("%s trace. Requests: %" PRIu64 ", in %" PRIu64 " transactions, of which %s learned from the first %" PRIu64
            ".\n",
-           trace.format, trace.requests, trial->transactions, trial->choice.kind->name, trial->trained_transactions);
+           trace.format, trace.requests, trial->transactions, trial->training.choice.kind->name,
+           trial->trained_transactions);
     printf("Parallel rounds that the rest take on %" PRIu64 " drives, where no layout could take fewer than %" PRIu64
            ":\n\n",
            trial->drives, trial->outcomes[LOOSE].rounds.fewest);
@@ -147,26 +140,24 @@ static int print_text(const struct trial *trial)
                100 * (1 - (double)rounds.after / (double)rounds.before),
                format_size(trial->outcomes[i].moved_bytes).text);
     }
-    return EXIT_SUCCESS;
 }
 
 static int run(const struct arguments *arguments)
 {
     struct trial trial = {.planning = default_plan_options, .drives = 6};
-    if (!choose_miner(arguments, &trial.choice) || !option_training_share(arguments, &trial.training_share) ||
+    if (!choose_miner(arguments, &trial.training.choice) || !option_training_share(arguments, &trial.training_share) ||
         !option_count(arguments, "drives", 2, MAX_PLAN_DRIVES, &trial.drives) ||
         !option_number(arguments, "skew", 0, MAX_SKEW, &trial.skew) ||
         !option_number(arguments, "threshold", 0, UINT32_MAX, &trial.planning.threshold) ||
         !option_size(arguments, "budget", &trial.planning.budget_bytes))
         return EXIT_USAGE;
-    int status = workload_open(&trial.workload, arguments->operands[0], true);
+    int status = workload_open(&trial.training.workload, arguments->operands[0], true);
+    status = status ? status : train_and_test(&trial);
     if (status == EXIT_SUCCESS)
-        status = train_and_test(&trial);
-    if (status == EXIT_SUCCESS)
-        status = cli_value(arguments, "json") ? print_json(&trial) : print_text(&trial);
+        cli_value(arguments, "json") ? print_json(&trial) : print_text(&trial);
     for (unsigned i = 0; i < SETTINGS; i++)
         array_model_free(&trial.outcomes[i].array);
-    workload_close(&trial.workload);
+    training_free(&trial.training);
     return status;
 }
 
@@ -175,8 +166,7 @@ static const struct cli_option options[] = {
     {"skew", 0, "A", "the Zipf skew of the first layout (default: 0, which is even)"},
     {"threshold", 0, "WEIGHT", "ignore lighter correlations (default: 1)"},
     {"budget", 0, "SIZE", "the most to move (default: no limit)"},
-    TRAIN_OPTION,
-    MINER_OPTIONS,
+    TRIAL_OPTIONS,
     JSON_OPTION,
     {0},
 };

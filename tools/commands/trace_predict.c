@@ -1,14 +1,12 @@
-#include "tools/json_report.h"
 #include "tools/mining/training.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
 
 struct trial {
-    struct miner_choice choice;
+    struct training training;
     double training_share;
     uint64_t candidates; /* k */
-    struct workload workload;
     uint64_t trained, tested, offered, hits;
 };
 
@@ -31,38 +29,33 @@ static void score(struct trial *trial, const struct prediction *prediction, stru
         trial->hits += same_extent(prediction->chunks[i], needed);
 }
 
-static int test_rest(struct trial *trial, struct miner *miner)
+static int test_rest(struct trial *trial)
 {
     struct mined_extent recent[LOOK_BACK] = {0}, needed;
     struct prediction prediction = {.recent = recent, .wanted = trial->candidates};
-    for (struct access access; workload_next(&trial->workload, &access);) {
+    for (struct access access; workload_next(&trial->training.workload, &access);) {
         if (prediction.recent_count && first_new_chunk(recent[0], access.extent, &needed)) {
-            int error = miner_predict(miner, &prediction);
+            int error = miner_predict(trial->training.miner, &prediction);
             if (error)
-                return cli_fail("the %s miner cannot predict: %s", trial->choice.kind->name, strerror(-error));
+                return cli_fail("the %s miner cannot predict: %s", trial->training.choice.kind->name, strerror(-error));
             score(trial, &prediction, needed);
         }
         memmove(recent + 1, recent, (LOOK_BACK - 1) * sizeof *recent);
         recent[0] = access.extent;
         prediction.recent_count += prediction.recent_count < LOOK_BACK;
     }
-    return workload_status(&trial->workload);
+    return workload_status(&trial->training.workload);
 }
 
 static int train_and_test(struct trial *trial)
 {
     uint64_t accesses = 0;
-    for (struct access access; workload_next(&trial->workload, &access);)
+    for (struct access access; workload_next(&trial->training.workload, &access);)
         accesses++;
     trial->trained = (uint64_t)((double)accesses * trial->training_share);
-    struct miner *miner = NULL;
-    int status = workload_rewind(&trial->workload);
-    if (status == EXIT_SUCCESS)
-        status = train_miner(&trial->choice, &trial->workload, trial->trained, &miner);
-    if (status == EXIT_SUCCESS)
-        status = test_rest(trial, miner);
-    miner_destroy(miner);
-    return status;
+    int status = workload_rewind(&trial->training.workload);
+    status = status ? status : train_miner(&trial->training, trial->trained);
+    return status ? status : test_rest(trial);
 }
 
 static double per_test(const struct trial *trial, uint64_t count)
@@ -70,54 +63,49 @@ static double per_test(const struct trial *trial, uint64_t count)
     return trial->tested ? (double)count / (double)trial->tested : 0;
 }
 
-static int print_json(const struct trial *trial)
+static void print_json(const struct trial *trial)
 {
-    struct json_report report = report_start();
-    report_add_text(&report, report.top, "miner", trial->choice.kind->name);
-    report_add_count(&report, report.top, "requests", trace_summary(trial->workload.reader).requests);
-    report_add_count(&report, report.top, "k", trial->candidates);
-    report_add_count(&report, report.top, "trained", trial->trained);
-    report_add_count(&report, report.top, "tested", trial->tested);
-    report_add_count(&report, report.top, "hits", trial->hits);
-    report_add_number(&report, report.top, "accuracy", per_test(trial, trial->hits));
-    report_add_number(&report, report.top, "mean_candidates", per_test(trial, trial->offered));
-    return report_print(&report);
+    json_object *top = training_json(&trial->training);
+    json_set_count(top, "k", trial->candidates);
+    json_set_count(top, "trained", trial->trained);
+    json_set_count(top, "tested", trial->tested);
+    json_set_count(top, "hits", trial->hits);
+    json_set_number(top, "accuracy", per_test(trial, trial->hits));
+    json_set_number(top, "mean_candidates", per_test(trial, trial->offered));
+    cli_print_json(top);
 }
 
-static int print_text(const struct trial *trial)
+static void print_text(const struct trial *trial)
 {
-    struct trace_summary trace = trace_summary(trial->workload.reader);
+    struct trace_summary trace = trace_summary(trial->training.workload.reader);
     printf("%s trace. Requests: %" PRIu64 ", of which %s learned from the first %" PRIu64 ".\n", trace.format,
-           trace.requests, trial->choice.kind->name, trial->trained);
+           trace.requests, trial->training.choice.kind->name, trial->trained);
     if (!trial->tested) {
         puts("There is nothing to predict: the later part never goes from one chunk to another.");
-        return EXIT_SUCCESS;
+        return;
     }
     printf("Accuracy: %.1f%%. The next chunk was among the top %" PRIu64 " in %" PRIu64 " of %" PRIu64 " tests.\n",
            100 * per_test(trial, trial->hits), trial->candidates, trial->hits, trial->tested);
     printf("Candidates offered, on average: %.1f.\n", per_test(trial, trial->offered));
-    return EXIT_SUCCESS;
 }
 
 static int run(const struct arguments *arguments)
 {
     struct trial trial = {.candidates = 30};
-    if (!choose_miner(arguments, &trial.choice) || !option_training_share(arguments, &trial.training_share) ||
+    if (!choose_miner(arguments, &trial.training.choice) || !option_training_share(arguments, &trial.training_share) ||
         !option_count(arguments, "top", 1, MAX_PREDICTIONS, &trial.candidates))
         return EXIT_USAGE;
-    int status = workload_open(&trial.workload, arguments->operands[0], true);
+    int status = workload_open(&trial.training.workload, arguments->operands[0], true);
+    status = status ? status : train_and_test(&trial);
     if (status == EXIT_SUCCESS)
-        status = train_and_test(&trial);
-    if (status == EXIT_SUCCESS)
-        status = cli_value(arguments, "json") ? print_json(&trial) : print_text(&trial);
-    workload_close(&trial.workload);
+        cli_value(arguments, "json") ? print_json(&trial) : print_text(&trial);
+    training_free(&trial.training);
     return status;
 }
 
 static const struct cli_option options[] = {
     {"top", 'k', "K", "how many chunks a prediction may name (default: 30)"},
-    TRAIN_OPTION,
-    MINER_OPTIONS,
+    TRIAL_OPTIONS,
     JSON_OPTION,
     {0},
 };

@@ -1,13 +1,13 @@
 /* Writes fio's iolog, version 3, whose times are in microseconds. */
 #include "raid/util/os.h"
-#include "tools/cli/command.h"
+#include "tools/cli/options.h"
 #include "tools/control/client.h"
-#include "tools/mining/options.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 

@@ -1,7 +1,6 @@
 #include "policy/cost_model.h"
 #include "tools/cli/command.h"
 #include "tools/cli/units.h"
-#include "tools/json_report.h"
 #include "tools/trace/reader.h"
 
 #include <errno.h>
@@ -54,45 +53,45 @@ static uint64_t cooling_points(const struct cost_model *model)
     return model->outcomes[STRATEGY_DEFAULT].mirrored_stripes * model->costs->leave_points[LAYOUT_RAID10];
 }
 
-static void add_outcomes(struct json_report *report, const struct cost_model *model)
+static void add_outcomes(json_object *top, const struct cost_model *model)
 {
-    json_object *points = report_add(report, report->top, "points", json_object_new_object());
-    json_object *peak = report_add(report, report->top, "peak_bytes", json_object_new_object());
-    json_object *cold = report_add(report, report->top, "cold_bytes", json_object_new_object());
+    json_object *points = json_set(top, "points", json_object_new_object());
+    json_object *peak = json_set(top, "peak_bytes", json_object_new_object());
+    json_object *cold = json_set(top, "cold_bytes", json_object_new_object());
     for (enum strategy strategy = 0; strategy < STRATEGIES; strategy++) {
         const struct outcome *outcome = &model->outcomes[strategy];
         const char *name = strategy_names[strategy];
-        report_add_count(report, points, name, outcome->points);
+        json_set_count(points, name, outcome->points);
         if (strategy == STRATEGY_OPTIMAL)
             continue;
-        report_add_count(report, peak, name, peak_bytes(model, strategy));
-        report_add_count(report, cold, name, cold_bytes(model, strategy));
+        json_set_count(peak, name, peak_bytes(model, strategy));
+        json_set_count(cold, name, cold_bytes(model, strategy));
         if (strategy != STRATEGY_PAPER && strategy != STRATEGY_DEFAULT)
             continue;
-        json_object *conversions = report_add(report, report->top, name, json_object_new_object());
-        report_add_count(report, conversions, "splits", outcome->splits);
-        report_add_count(report, conversions, "merges", outcome->merges);
+        json_object *conversions = json_set(top, name, json_object_new_object());
+        json_set_count(conversions, "splits", outcome->splits);
+        json_set_count(conversions, "merges", outcome->merges);
         if (strategy == STRATEGY_DEFAULT) {
-            report_add_count(report, conversions, "cold_merges", outcome->mirrored_stripes);
-            report_add_count(report, conversions, "cold_merge_points", cooling_points(model));
+            json_set_count(conversions, "cold_merges", outcome->mirrored_stripes);
+            json_set_count(conversions, "cold_merge_points", cooling_points(model));
         }
     }
 }
 
-static int print_json(const struct score *score)
+static void print_json(const struct score *score)
 {
-    struct json_report report = report_start();
-    report_add_text(&report, report.top, "format", score->trace.format);
-    report_add_text(&report, report.top, "kind", kind_names[score->kind]);
-    report_add_count(&report, report.top, "requests", score->trace.requests);
-    report_add_count(&report, report.top, "writes", score->trace.writes);
-    report_add_count(&report, report.top, "appends", score->model.appends);
-    report_add_count(&report, report.top, "skipped", score->trace.skipped);
-    report_add_count(&report, report.top, "volumes", score->trace.volumes);
-    report_add_count(&report, report.top, "data_bytes", score->model.data_chunks * MODEL_CHUNK_BYTES);
-    report_add_count(&report, report.top, "microseconds_per_point", point_us[score->kind]);
-    add_outcomes(&report, &score->model);
-    return report_print(&report);
+    json_object *top = json_object_new_object();
+    json_set_text(top, "format", score->trace.format);
+    json_set_text(top, "kind", kind_names[score->kind]);
+    json_set_count(top, "requests", score->trace.requests);
+    json_set_count(top, "writes", score->trace.writes);
+    json_set_count(top, "appends", score->model.appends);
+    json_set_count(top, "skipped", score->trace.skipped);
+    json_set_count(top, "volumes", score->trace.volumes);
+    json_set_count(top, "data_bytes", score->model.data_chunks * MODEL_CHUNK_BYTES);
+    json_set_count(top, "microseconds_per_point", point_us[score->kind]);
+    add_outcomes(top, &score->model);
+    cli_print_json(top);
 }
 
 static struct size_text format_points(const struct score *score, uint64_t points)
@@ -115,7 +114,7 @@ static void print_row(const struct score *score, enum strategy strategy, const c
     putchar('\n');
 }
 
-static int print_text(const struct score *score)
+static void print_text(const struct score *score)
 {
     const struct trace_summary *trace = &score->trace;
     const struct cost_model *model = &score->model;
@@ -126,7 +125,7 @@ static int print_text(const struct score *score)
         printf("Trims, flushes and empty requests left out: %" PRIu64 ".\n", trace->skipped);
     if (trace->writes == 0) {
         puts("Nothing is written, so no layout costs more time than another, and adaptfs keeps RAID 6.");
-        return EXIT_SUCCESS;
+        return;
     }
     printf("They write to %s of 64 KiB chunks. On six %s, by the published costs:\n\n",
            format_size(model->data_chunks * MODEL_CHUNK_BYTES).text, score->kind == MEDIA_HDD ? "HDDs" : "SSDs");
@@ -145,7 +144,6 @@ static int print_text(const struct score *score)
     if (2 * model->appends > trace->writes)
         puts("Most writes are appends, which adaptfs keeps in RAID 6. The model charges each one alone, where a mount\n"
              "joins those that are committed together.");
-    return EXIT_SUCCESS;
 }
 
 static int run(const struct arguments *arguments)
@@ -159,7 +157,7 @@ static int run(const struct arguments *arguments)
     score.model.prefilled = cli_value(arguments, "prefilled");
     int status = replay(arguments->operands[0], &score);
     if (status == EXIT_SUCCESS)
-        status = cli_value(arguments, "json") ? print_json(&score) : print_text(&score);
+        cli_value(arguments, "json") ? print_json(&score) : print_text(&score);
     cost_model_free(&score.model);
     return status;
 }

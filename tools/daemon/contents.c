@@ -1,6 +1,8 @@
 /* The requests that sum up where data lies: on each drive, and along one file. Their replies are small for any pool. */
 #include "tools/daemon/requests.h"
 
+#include "tools/pool/status_json.h"
+
 enum { MOST_PARTS = 1024 };
 
 int answer_drive_contents(const struct mounted *mounted, const json_object *request, json_object **reply,
@@ -60,7 +62,7 @@ int answer_file_map(const struct mounted *mounted, const json_object *request, j
         return FAIL(error, -result, "cannot read the layout: %s", strerror(-result));
     json_set_count(*reply, "size", map.layout.size);
     for (enum level level = LEVEL_PARITY; level <= LEVEL_MIRROR; level++) {
-        json_object *parts = json_set(*reply, level == LEVEL_MIRROR ? "raid10" : "raid6", json_object_new_array());
+        json_object *parts = json_set(*reply, level_name(level), json_object_new_array());
         for (uint64_t part = 0; part < map.parts; part++)
             json_append(parts, json_object_new_uint64(map.bytes[level][part]));
     }

@@ -1,6 +1,8 @@
 /* The request for a file's layout. A reply has a bounded number of segments, and says where the next one starts. */
 #include "tools/daemon/requests.h"
 
+#include "tools/pool/status_json.h"
+
 enum { SEGMENTS_PER_REPLY = 1024 };
 
 struct describing {
@@ -9,11 +11,6 @@ struct describing {
     json_object *segments;
     uint64_t next_chunk; /* 0 at the end of the file */
 };
-
-static const char *level_name(enum level level)
-{
-    return level == LEVEL_MIRROR ? "raid10" : "raid6";
-}
 
 static const char *reason_for(const struct describing *describing, const struct record *record)
 {

@@ -22,8 +22,8 @@ static bool add_damaged(void *state, const char *path)
 static json_object *list_damaged(const struct mounted *mounted, size_t most)
 {
     struct damaged damaged = {json_object_new_array(), mounted->mount->mountpoint, most};
-    (void)fs_list_damaged(mounted->fs, add_damaged,
-                          &damaged); /* a pool that cannot say has failed, which status shows */
+    /* A pool that cannot say has failed, which its status shows. */
+    (void)fs_list_damaged(mounted->fs, add_damaged, &damaged);
     return damaged.paths;
 }
 

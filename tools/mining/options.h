@@ -2,7 +2,7 @@
 #pragma once
 
 #include "policy/miners/miner.h"
-#include "tools/cli/command.h"
+#include "tools/cli/options.h"
 
 /* clang-format off */
 #define MINER_OPTIONS \
@@ -13,7 +13,8 @@
     {"floor", 0, "N", "block2vec and probability-graph skip chunks seen fewer times (default: 5)"}, \
     {"threads", 0, "N", "for pairs and block2vec (default: 2)"}, \
     {"seed", 0, "N", "for all that is random (default: 1)"}
-#define TRAIN_OPTION {"train", 0, "SHARE", "the earlier share of the trace to learn from (default: 0.5)"}
+/* For the commands that learn from one part of a trace, and are judged on the rest. */
+#define TRIAL_OPTIONS {"train", 0, "SHARE", "the earlier share of the trace to learn from (default: 0.5)"}, MINER_OPTIONS
 /* clang-format on */
 
 #define TRACE_FILE_HELP "FILE is in any format that 'trace score' reads, and - is standard input."
@@ -23,12 +24,6 @@ struct miner_choice {
     struct miner_options options;
 };
 
-/* Each leaves its result alone if the option was not given. After bad usage they print why, and return false. */
-bool option_number(const struct arguments *arguments, const char *name, double lowest, double highest, double *number);
-bool option_count(const struct arguments *arguments, const char *name, uint64_t lowest, uint64_t highest,
-                  uint64_t *count);
-bool option_size(const struct arguments *arguments, const char *name, uint64_t *bytes);
-
-/* These two set the defaults as well. */
+/* Both set the defaults too. After bad usage they print why, and return false. */
 bool option_training_share(const struct arguments *arguments, double *share);
 bool choose_miner(const struct arguments *arguments, struct miner_choice *choice);

@@ -11,16 +11,24 @@ const struct cli_option newcomer_options[] = {
     {0},
 };
 
+bool option_container_size(const struct arguments *arguments, uint64_t *bytes)
+{
+    const char *size = cli_value(arguments, "size");
+    *bytes = 0;
+    if (!size || (parse_size(size, bytes) && *bytes >= MIN_DRIVE_BYTES && *bytes <= MAX_DRIVE_BYTES))
+        return true;
+    cli_usage(arguments, "--size must be from 64M to 64T, not '%s'", size);
+    return false;
+}
+
 int bring_in_newcomer(const struct arguments *arguments, json_object *request, const char *name)
 {
-    const char *kind = cli_value(arguments, "kind"), *size = cli_value(arguments, "size");
+    const char *kind = cli_value(arguments, "kind");
     kind = kind && strchr(kind, '=') ? strrchr(kind, '=') + 1 : kind; /* NAME=KIND, as mkfs takes it */
-    uint64_t size_bytes = 0;
-    int status = EXIT_SUCCESS;
-    if (kind && parse_drive_kind(kind) < 0)
+    uint64_t size_bytes;
+    int status = option_container_size(arguments, &size_bytes) ? EXIT_SUCCESS : EXIT_USAGE;
+    if (status == EXIT_SUCCESS && kind && parse_drive_kind(kind) < 0)
         status = cli_usage(arguments, "--kind must be ssd or hdd, not '%s'", kind);
-    else if (size && (!parse_size(size, &size_bytes) || size_bytes < MIN_DRIVE_BYTES || size_bytes > MAX_DRIVE_BYTES))
-        status = cli_usage(arguments, "--size must be from 64M to 64T, not '%s'", size);
     if (status != EXIT_SUCCESS) {
         json_object_put(request);
         return status;

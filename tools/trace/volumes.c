@@ -1,5 +1,6 @@
 #include "tools/trace/volumes.h"
 
+#include "policy/util/array.h"
 #include "tools/trace/reader.h"
 
 #include <assert.h>
@@ -24,14 +25,10 @@ static int add_volume(struct volumes *volumes, struct text name)
 {
     if (volumes->count == 1 << TRACE_VOLUME_BITS || volumes->name_bytes + name.length > TRACE_MAX_NAME_BYTES)
         return E2BIG;
-    if (volumes->count == volumes->capacity) {
-        uint32_t capacity = volumes->capacity ? 2 * volumes->capacity : 16;
-        struct volume **grown = reallocarray(volumes->by_number, capacity, sizeof *grown);
-        if (!grown)
-            return ENOMEM;
-        volumes->by_number = grown;
-        volumes->capacity = capacity;
-    }
+    struct volume **grown = array_grow(volumes->by_number, &volumes->capacity, volumes->count + 1, sizeof *grown);
+    if (!grown)
+        return ENOMEM;
+    volumes->by_number = grown;
     struct volume *volume = calloc(1, sizeof *volume + name.length + 1);
     if (!volume)
         return ENOMEM;

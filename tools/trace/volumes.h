@@ -6,8 +6,8 @@
 struct volumes {
     void *by_name; /* a tsearch() tree */
     struct volume **by_number, *latest;
-    uint32_t count, capacity;
-    size_t name_bytes;
+    uint32_t count;
+    size_t capacity, name_bytes;
 };
 
 /* Returns 0, ENOMEM, or E2BIG past the reader's limits. */
