@@ -149,7 +149,8 @@ def test_no_fuse_device(formatted):
     assert state_of(formatted) == before
 
 
-@pytest.mark.parametrize("option", ["cache=1k", "timeout=soon", "scoring=best", "cold_after=-1", "index=", "nonsense"])
+@pytest.mark.parametrize("option", ["cache=1k", "timeout=soon", "scoring=best", "cold_after=-1", "index=", "nonsense",
+                                    "max_read=131072"])
 def test_a_bad_mount_option(formatted, option):
     before = state_of(formatted)
     done = formatted.run("mount", "-o", option, formatted.path, formatted.mnt, status=None)

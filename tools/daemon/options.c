@@ -108,6 +108,9 @@ static int parse_one(char *option, struct mount_options *options, struct error *
         return result;
     if (!strcmp(option, "fsname") || !strcmp(option, "subtype"))
         return FAIL(error, EINVAL, "%s cannot be changed: the other commands find the mount by it", option);
+    /* libfuse takes it, and ends the session once the kernel has mounted. */
+    if (!strcmp(option, "max_read"))
+        return FAIL(error, EINVAL, "max_read cannot be changed: the filesystem sets the size of its requests");
     *equals = has_value ? '=' : '\0';
     const char *passed = has_value ? option : set_flag(option, &options->fs);
     size_t length = strlen(options->fuse), left = sizeof options->fuse - length;
