@@ -124,3 +124,16 @@ def test_a_missing_temporary_directory_is_named(adaptfs, tmp_path, groups):
 def test_a_history_that_was_cut_is_mentioned(adaptfs, groups):
     done = adaptfs("trace", "mine", "--miner", "pairs", "--history", 100, "-", input=groups)
     assert "last 100 of 10000" in done.stderr
+
+
+def test_a_guessed_unit_of_time_is_mentioned(adaptfs):
+    said = [adaptfs("trace", "mine", "-", input=f"{time},op,offset,size\n7,R,0,512\n").stderr
+            for time in ("time", "time_us")]
+    assert "taken to be in seconds" in said[0] and said[1] == ""
+
+
+def test_names_from_a_trace_stay_text(adaptfs, tmp_path):
+    (tmp_path / "trace").write_bytes(b"fio version 3 iolog\n0 /a\x1b[2J\xff read 0 512\n0 /b read 0 512\n")
+    assert "/a\\x1b[2J\\xff" in adaptfs("trace", "mine", tmp_path / "trace").stdout
+    pair, = json.loads(adaptfs("trace", "mine", "--json", tmp_path / "trace").stdout)["strongest"]
+    assert {pair[end]["volume"] for end in "ab"} == {"/a\\x1b[2J\\xff", "/b"}

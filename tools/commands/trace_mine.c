@@ -13,16 +13,16 @@ struct findings {
     size_t count, listed; /* of those that reach the threshold */
 };
 
-static const char *volume_name(const struct findings *findings, struct mined_extent extent)
+static json_object *volume_name(const struct findings *findings, struct mined_extent extent)
 {
-    return trace_volume_name(findings->training.workload.reader, (uint32_t)extent.file);
+    return json_name(trace_volume_name(findings->training.workload.reader, (uint32_t)extent.file));
 }
 
 static void add_extent(json_object *parent, const char *key, const struct findings *findings, uint32_t node)
 {
     struct mined_extent extent = graph_extent(findings->graph, node);
     json_object *object = json_set(parent, key, json_object_new_object());
-    json_set_text(object, "volume", volume_name(findings, extent));
+    json_set(object, "volume", volume_name(findings, extent));
     json_set_text(object, "op", extent.write ? "write" : "read");
     json_set_count(object, "offset", (uint64_t)extent.chunk * MINED_CHUNK_BYTES);
     json_set_count(object, "length", (uint64_t)extent.chunks * MINED_CHUNK_BYTES);
@@ -48,8 +48,11 @@ static void print_extent(const struct findings *findings, uint32_t node)
     struct mined_extent extent = graph_extent(findings->graph, node);
     printf("   %-5s %8s at %14" PRIu64, extent.write ? "write" : "read",
            format_size((uint64_t)extent.chunks * MINED_CHUNK_BYTES).text, (uint64_t)extent.chunk * MINED_CHUNK_BYTES);
-    if (trace_summary(findings->training.workload.reader).volumes > 1)
-        printf(" of %s", volume_name(findings, extent));
+    if (trace_summary(findings->training.workload.reader).volumes == 1)
+        return;
+    json_object *name = volume_name(findings, extent);
+    printf(" of %s", name ? json_object_get_string(name) : "?");
+    json_object_put(name);
 }
 
 static void print_text(const struct findings *findings)

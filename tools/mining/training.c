@@ -3,9 +3,12 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-static void tell_of_limits(const struct training *training, uint64_t seen)
+static void tell_of_doubts(const struct training *training, uint64_t seen)
 {
     const struct miner_choice *choice = &training->choice;
+    const char *assumption = trace_summary(training->workload.reader).assumption;
+    if (assumption)
+        fprintf(stderr, "adaptfs: %s\n", assumption);
     if (!choice->kind->observe && seen > choice->options.history_limit)
         fprintf(stderr, "adaptfs: %s learned from the last %" PRIu32 " of %" PRIu64 " requests; see --history\n",
                 choice->kind->name, choice->options.history_limit, seen);
@@ -27,7 +30,7 @@ int train_miner(struct training *training, uint64_t accesses)
         error = miner_learn(training->miner);
     if (error)
         return cli_fail("the %s miner failed: %s", training->choice.kind->name, strerror(-error));
-    tell_of_limits(training, seen);
+    tell_of_doubts(training, seen);
     return EXIT_SUCCESS;
 }
 
