@@ -111,7 +111,8 @@ def test_a_bad_trace_is_named(adaptfs, tmp_path, groups, command):
 @pytest.mark.parametrize("words, hint", [
     ("mine --miner guess", "synopsis"), ("mine --threads 0", "--threads"), ("mine --table-entries 7", "from 8"),
     ("plan --drives 1", "--drives"), ("plan --skew -1", "--skew"), ("plan --budget lots", "--budget"),
-    ("plan --window-ms 0", "--window-ms"), ("predict -k 257", "256"), ("predict --train 1", "--train")])
+    ("plan --window-ms 0", "--window-ms"), ("predict -k 257", "256"), ("predict --train 1", "--train"),
+    ("predict -xk 1", "option -x"), ("predict --guess", "option --guess")])
 def test_bad_usage_is_explained(adaptfs, words, hint):
     assert hint in adaptfs("trace", *words.split(), "-", input="", status=2).stderr
 

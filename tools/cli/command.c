@@ -113,6 +113,9 @@ static int parse_options(struct arguments *arguments, int argc, char **argv)
         int i = 0;
         while (i < count && option_code(options, i) != code)
             i++;
+        /* Inside a group such as -xv, optind has not moved on yet. */
+        if (i == count && optopt > 0 && optopt < FIRST_LONG_CODE && !strchr(letters, optopt))
+            return cli_usage(arguments, "unknown option -%c", optopt);
         if (i == count)
             return cli_usage(arguments, "unknown option %s", argv[optind - 1]);
         if (arguments->given_count == MAX_GIVEN_OPTIONS)
