@@ -1,22 +1,11 @@
-/* What the tests of miners and of the planner share: a seed, and a way to make up accesses. */
+/* What the tests of miners and of the planner share: a way to make up accesses. */
 #pragma once
 
 #include "policy/miners/miner.h"
-#include "policy/util/random.h"
+#include "tests/unit/seeded.h"
 #include "tests/unit/unit.h"
 
-#include <stdlib.h>
-
 #define MS UINT64_C(1000000)
-
-/* $ADAPTFS_TEST_SEED replaces the usual seed. */
-static inline struct random seeded(void)
-{
-    const char *text = getenv("ADAPTFS_TEST_SEED");
-    struct random random = {text ? strtoull(text, NULL, 0) : 1};
-    print_message("seed %llu\n", (unsigned long long)random.state);
-    return random;
-}
 
 static inline struct mined_extent read_of(uint64_t chunk)
 {
