@@ -100,13 +100,6 @@ static void show_progress_until_reply(const struct client *client)
         (void)close(watching);
 }
 
-json_object *client_wait_for(struct client *client, json_object *request)
-{
-    if (channel_send(client->channel, request) && isatty(STDERR_FILENO))
-        show_progress_until_reply(client);
-    return take_reply(client);
-}
-
 json_object *ask_mount(const char *path, json_object *request)
 {
     struct client client;
@@ -114,7 +107,9 @@ json_object *ask_mount(const char *path, json_object *request)
         json_object_put(request);
         return NULL;
     }
-    json_object *reply = client_wait_for(&client, request);
+    if (channel_send(client.channel, request) && isatty(STDERR_FILENO))
+        show_progress_until_reply(&client);
+    json_object *reply = take_reply(&client);
     client_close(&client);
     return reply;
 }

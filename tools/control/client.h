@@ -20,10 +20,8 @@ void client_close(struct client *client);
 
 json_object *request_new(const char *command);
 json_object *client_ask(struct client *client, json_object *request);
-/* The same for a request that takes long. On a terminal, it shows the progress of the pool's jobs meanwhile. */
-json_object *client_wait_for(struct client *client, json_object *request);
 
-/* Opens, waits for one request, and closes. */
+/* Opens, asks, and closes. On a terminal, it shows the progress of the pool's jobs while it waits. */
 json_object *ask_mount(const char *path, json_object *request);
 /* The same where the reply says nothing more than that it went well. Returns the exit status. */
 int tell_mount(const char *path, json_object *request);
