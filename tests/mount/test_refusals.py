@@ -164,3 +164,8 @@ def test_a_busy_mount_stays(pool):
         file.write(b"still works")
     pool.remount()
     assert (pool.mnt / "open").read_bytes() == b"still works"
+
+
+def test_the_status_of_an_empty_mountpoint(formatted):
+    said = formatted.run("status", formatted.mnt, status=1).stderr
+    assert "no pool is mounted here" in said and "mkfs" not in said

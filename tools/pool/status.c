@@ -26,6 +26,11 @@ static int read_labels(const char *path, struct fs_status *status, struct error 
         return directory;
     int result = fs_status_offline(directory, LABEL_TIMEOUT_MS, status, error);
     (void)close(directory);
+    /* Most often this is the mountpoint of a pool that is not mounted, whose owner should not be sent to mkfs. */
+    if (result == -ENOMEDIUM)
+        return FAIL(error, ENOMEDIUM,
+                    "no pool is mounted here, and no drive of a pool is in it; "
+                    "for a pool that is not mounted, name its directory of drives");
     return result;
 }
 
