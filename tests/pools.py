@@ -34,6 +34,13 @@ def adaptfs(*words, status=0, timeout=120, **options):
     return done
 
 
+def with_own_dev(change):
+    """The words before a command that is to see /dev after that shell command, which no other process then does."""
+    # unshare would make all of / private, which fails in a chroot whose top is not a mount point.
+    script = f'mount --make-rprivate /dev; {change}; exec "$@"'
+    return ["unshare", "--mount", "--propagation=unchanged", "sh", "-ec", script, "sh"]
+
+
 class Pool:
     """`path` is the pool directory, with links d0, d1, ... to the drives in `backing`; `mnt` is the mount point.
 

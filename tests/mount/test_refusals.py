@@ -5,7 +5,7 @@ import struct
 
 import pytest
 from files import commit
-from pools import MIB, is_mounted, run
+from pools import MIB, is_mounted, run, with_own_dev
 
 pytestmark = pytest.mark.sanitized
 
@@ -143,8 +143,8 @@ def test_a_newer_format(formatted):
 
 def test_no_fuse_device(formatted):
     before = state_of(formatted)
-    done = run("unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /dev && exec "$@"', "sh", os.environ["ADAPTFS"],
-               "mount", formatted.path, formatted.mnt, check=False)
+    done = run(*with_own_dev("mount -t tmpfs none /dev"), os.environ["ADAPTFS"], "mount", formatted.path, formatted.mnt,
+               check=False)
     assert done.returncode == 1 and "/dev/fuse" in done.stderr
     assert state_of(formatted) == before
 

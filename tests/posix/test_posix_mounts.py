@@ -11,6 +11,7 @@ from contextlib import suppress
 
 import pytest
 from calls import fails, opened
+from pools import with_own_dev
 from rig import is_mounted, run
 
 
@@ -92,7 +93,7 @@ def test_an_ordinary_user_makes_mounts_and_manages_a_pool(make_pool):
     (root / "fuse").chmod(0o666)
     (root / "home").mkdir()
     os.chown(root / "home", nobody, nobody)
-    done = run("unshare", "--mount", "sh", "-ec", 'mount --bind ../fuse /dev/fuse; exec "$@"', "sh",
+    done = run(*with_own_dev("mount --bind ../fuse /dev/fuse"),
                "setpriv", f"--reuid={nobody}", f"--regid={nobody}", "--clear-groups", "sh", "-ec", AS_AN_ORDINARY_USER,
                cwd=root / "home", timeout=120)
     assert done.stdout.endswith("text\n")
