@@ -22,6 +22,8 @@ install_missing() {
         echo "This is not Debian: the equivalents of the packages in $* must be installed." >&2
         return
     fi
+    # fusermount3 needs this link, which Debian makes at its first boot, and so never in a chroot.
+    [[ -e /etc/mtab || -L /etc/mtab ]] || as_root ln -s ../proc/self/mounts /etc/mtab
     local package missing=()
     while read -r package; do
         [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] || missing+=("$package")
