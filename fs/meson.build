@@ -21,6 +21,6 @@ fs_needs = [raid, policy, dependency('lmdb')]
 fs = declare_dependency(link_with: static_library('fs', fs_sources, dependencies: fs_needs), dependencies: fs_needs)
 
 fuse_needs = [fs, dependency('fuse3', version: '>= 3.12')]
-fuse_sources = files('fuse/files.c', 'fuse/loop.c', 'fuse/names.c', 'fuse/session.c')
+fuse_sources = files('fuse/files.c', 'fuse/loop.c', 'fuse/names.c', 'fuse/reads.c', 'fuse/session.c')
 fuse_layer = declare_dependency(link_with: static_library('fuse_layer', fuse_sources, dependencies: fuse_needs),
                                 dependencies: fuse_needs)

@@ -79,7 +79,7 @@ static void start_from_summary(struct fs *fs)
     fs->commits.log.head.end = 0;
     fs->commits.gap_until = fs->generation;
     fs->upkeep.trims_due = fs->upkeep.reshapes_due = true;
-    fs->upkeep.last_user_io_ns = fs->upkeep.last_conversion_ns = monotonic_ns();
+    fs->upkeep.mounted_ns = fs->upkeep.last_user_io_ns = fs->upkeep.last_conversion_ns = monotonic_ns();
 }
 
 static void destroy(struct fs *fs)

@@ -74,7 +74,7 @@ struct upkeep {
     int drain_result;        /* why the drives that were leaving had to stay */
     uint64_t gated_ino;      /* being restriped: writers wait */
     uint64_t dirty_since_ns; /* 0 if nothing has changed since the last checkpoint began */
-    uint64_t last_user_io_ns, next_job_ns, last_conversion_ns;
+    uint64_t mounted_ns, last_user_io_ns, next_job_ns, last_conversion_ns;
     struct condition wake;
 };
 

@@ -48,29 +48,6 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *f
     reply_status(request, -ENOSYS);
 }
 
-static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t offset, struct fuse_file_info *file)
-{
-    (void)file;
-    struct fs_data data;
-    int result = length <= MAX_IO_BYTES ? fs_read(fs_of(request), ino, (uint64_t)offset, length, &data) : -EINVAL;
-    if (result != 0) {
-        reply_status(request, result);
-        return;
-    }
-    struct iovec vectors[COUNT_OF(data.pages)];
-    int count = 0;
-    for (size_t i = 0, skip = data.skip, left = data.length; i < data.page_count; i++, skip = 0) {
-        size_t part = MIN(left, BLOCK_BYTES - skip);
-        if (i > 0 && data.pages[i] == data.pages[i - 1] + 1)
-            vectors[count - 1].iov_len += part;
-        else
-            vectors[count++] = (struct iovec){data.pages[i]->bytes + skip, part};
-        left -= part;
-    }
-    (void)fuse_reply_iov(request, vectors, count);
-    pages_release(data.pages, data.page_count);
-}
-
 /* Has the kernel write back and drop its pages of a range, and forget the attributes. False if it cannot now. */
 static bool invalidate(struct served *served, fuse_ino_t ino, off_t offset, off_t length)
 {
@@ -224,7 +201,6 @@ void add_file_operations(struct fuse_lowlevel_ops *operations)
     operations->getattr = on_getattr;
     operations->setattr = on_setattr;
     operations->open = operations->opendir = on_open;
-    operations->read = on_read;
     operations->write = on_write;
     operations->fsync = operations->fsyncdir = on_fsync;
     operations->fallocate = on_fallocate;

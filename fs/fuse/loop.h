@@ -1,13 +1,12 @@
 /*
  * The threads that serve the kernel's requests.
  *
- * Waking a thread costs more than most requests do, and the kernel wakes the one that has slept longest, whose cache is
- * cold. So while requests are quick, one thread takes them all, and looks for the next for a moment before it sleeps.
- * A thread that is about to wait for something first sees to it that another is reading.
+ * Waking a thread costs more than most requests do. So one thread at a time reads requests, serves all the quick ones,
+ * and looks for the next for a moment before it sleeps. When it is about to wait for something, another takes over.
  */
 #pragma once
 
-struct fuse_session;
+struct served;
 
-/* Returns once the filesystem is unmounted, or the session has been told to exit and this thread has had a signal. */
-int serve_requests(struct fuse_session *fuse, int wake_up_signal);
+/* Returns once the filesystem is unmounted, or `stopping` is set and the requests under way have been served. */
+int serve_requests(struct served *served);

@@ -1,4 +1,4 @@
-/* Private to this folder: the handlers of the kernel's requests. They run on many threads, and hold no state. */
+/* Private to this folder: the handlers of the kernel's requests. They run on many threads. */
 #pragma once
 
 #define FUSE_USE_VERSION 312
@@ -15,12 +15,23 @@ enum { MAX_THREADS = 96, MAX_INVALIDATORS = MAX_THREADS / 2 };
 
 enum { LONG_COPY_BYTES = 128 << 10 };
 
+struct held_reads {
+    size_t count;
+    struct held_read {
+        fuse_req_t request;
+        uint64_t ino, offset;
+        size_t length;
+    } items[MAX_READS_TOGETHER];
+};
+
 /* What each request's user data points to. */
 struct served {
     struct fs *fs;
     struct fuse_session *fuse;
     atomic_uint invalidators;
     atomic_bool stopping;
+    int stop_event;         /* an eventfd, which is written once `stopping` is set */
+    struct held_reads held; /* belongs to the thread that reads requests */
 };
 
 static inline struct fs *fs_of(fuse_req_t request)
@@ -36,3 +47,6 @@ static inline void reply_status(fuse_req_t request, int result)
 
 void add_name_operations(struct fuse_lowlevel_ops *operations);
 void add_file_operations(struct fuse_lowlevel_ops *operations);
+void add_read_operations(struct fuse_lowlevel_ops *operations);
+/* For the thread that reads requests, when the list is full or no other read is ready. */
+void answer_held_reads(struct served *served);

@@ -7,16 +7,15 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/eventfd.h>
 #include <unistd.h>
 
 enum { MAX_BACKGROUND = 64 };
 
 struct session {
     struct served served;
-    pthread_t main_thread;
     bool mounted;
 };
 
@@ -68,6 +67,7 @@ int session_new(const char *source, const char *options, struct session **made, 
     struct fuse_lowlevel_ops operations = {.init = on_init};
     add_name_operations(&operations);
     add_file_operations(&operations);
+    add_read_operations(&operations);
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     struct session *session = mem_alloc(sizeof *session);
     fuse_set_log_func(note_complaint);
@@ -79,6 +79,12 @@ int session_new(const char *source, const char *options, struct session **made, 
         free(session);
         return FAIL(error, EINVAL, "%s", last_complaint);
     }
+    if ((session->served.stop_event = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0) {
+        int cause = errno;
+        fuse_session_destroy(session->served.fuse);
+        free(session);
+        return FAIL(error, cause, "cannot make an event: %s", strerror(cause));
+    }
     *made = session;
     return 0;
 }
@@ -86,22 +92,14 @@ int session_new(const char *source, const char *options, struct session **made, 
 int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error)
 {
     session->served.fs = fs;
-    session->main_thread = pthread_self();
     snprintf(last_complaint, sizeof last_complaint, "fusermount3 refused");
     session->mounted = fuse_session_mount(session->served.fuse, mountpoint) == 0;
     return session->mounted ? 0 : FAIL(error, EIO, "cannot mount on %s: %s", mountpoint, last_complaint);
 }
 
-static void on_wake_up(int number)
-{
-    (void)number;
-}
-
 int session_serve(struct session *session)
 {
-    if (sigaction(SIGUSR2, &(struct sigaction){.sa_handler = on_wake_up}, NULL) != 0)
-        return -errno;
-    return serve_requests(session->served.fuse, SIGUSR2);
+    return serve_requests(&session->served);
 }
 
 void session_collect_pages(struct session *session)
@@ -114,10 +112,7 @@ void session_collect_pages(struct session *session)
 void session_stop(struct session *session)
 {
     session->served.stopping = true;
-    if (session->served.invalidators > 0)
-        return;
-    fuse_session_exit(session->served.fuse);
-    (void)pthread_kill(session->main_thread, SIGUSR2);
+    (void)eventfd_write(session->served.stop_event, 1); /* fails only when its count is full */
 }
 
 void session_free(struct session *session)
@@ -127,5 +122,6 @@ void session_free(struct session *session)
     if (session->mounted)
         fuse_session_unmount(session->served.fuse);
     fuse_session_destroy(session->served.fuse);
+    (void)close(session->served.stop_event);
     free(session);
 }

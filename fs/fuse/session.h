@@ -17,7 +17,7 @@ int session_mount(struct session *session, struct fs *fs, const char *mountpoint
 int session_serve(struct session *session);
 /* Empties the kernel's cache, and waits for what was written through mappings. Needs the session to be served. */
 void session_collect_pages(struct session *session);
-/* May come at a moment when it has no effect: repeat it until session_serve has returned. */
+/* Makes session_serve return, once the requests under way have been served. */
 void session_stop(struct session *session);
 /* Unmounts, if that has not happened yet. */
 void session_free(struct session *session);

@@ -19,7 +19,8 @@ enum { REST_PER_WORK = 3 };
 
 bool users_are_busy(const struct fs *fs)
 {
-    return monotonic_ns() - fs->upkeep.last_user_io_ns < BUSY_FOR_NS;
+    return fs->upkeep.last_user_io_ns != fs->upkeep.mounted_ns &&
+           monotonic_ns() - fs->upkeep.last_user_io_ns < BUSY_FOR_NS;
 }
 
 void note_progress(struct fs *fs)

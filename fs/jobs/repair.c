@@ -106,28 +106,12 @@ static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_by
     return result == -ENOENT ? 0 : result;
 }
 
-/* The drives fill in step with one another, so any one piece tells where a stripe lies on all of them. */
-static uint64_t position_of(const struct stripe *stripe)
-{
-    for (unsigned chunk = 0; chunk < stripe->width; chunk++)
-        if (stripe->chunks[chunk].blocks)
-            return place_block(stripe->chunks[chunk].copies[0]);
-    return 0;
-}
-
-static int in_disk_order(const void *left, const void *right)
-{
-    return COMPARE(position_of(&((const struct stripe_mend *)left)->stripe),
-                   position_of(&((const struct stripe_mend *)right)->stripe));
-}
-
 static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_bytes, bool inspect)
 {
     size_t count = survey->mends.count;
     if (count == 0)
         return 0;
     mutex_unlock(&fs->lock);
-    ARRAY_SORT(&survey->mends, in_disk_order);
     int result = mend_in_lanes(fs->pool, survey->mends.items, count,
                                CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, MAX_SLICE_STRIPES), inspect);
     mutex_lock(&fs->lock);

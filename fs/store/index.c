@@ -7,6 +7,7 @@
 #include <lmdb.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 /* A stored value is the checksum of the record, the checksum of the next key, and then the item's value. */
@@ -42,7 +43,7 @@ struct call {
 
 static int from_lmdb(int code)
 {
-    if (code == ENOSPC || code == EDQUOT || code == EFBIG || code == MDB_MAP_FULL)
+    if (code == ENOSPC || code == EDQUOT || code == EFBIG)
         return -ENOSPC;
     return code == 0 || code == ENOMEM || code == EACCES || code == EROFS ? -code : -EUCLEAN;
 }
@@ -164,14 +165,24 @@ static int begin_writing(void *argument)
     return from_lmdb(code ? code : mdb_cursor_open(index->writing, index->database, &index->write_cursor));
 }
 
+static bool can_grow(MDB_env *environment)
+{
+    static const uint8_t zeros[4096];
+    mdb_filehandle_t file;
+    struct stat status;
+    return mdb_env_get_fd(environment, &file) == 0 && fstat(file, &status) == 0 &&
+           pwrite(file, zeros, sizeof zeros, status.st_size) == sizeof zeros;
+}
+
 static int commit(void *argument)
 {
     struct index *index = ((struct call *)argument)->index;
     MDB_txn *transaction = index->writing;
     index->writing = NULL;
     int code = mdb_txn_commit(transaction);
-    /* LMDB reports a short write as EIO, and a short write is how a disk first says that it is full. */
-    return code == EIO ? -ENOSPC : from_lmdb(code);
+    /* LMDB reports a short write as EIO. That is how a disk first says that it is full, but damage can cause one too.
+     */
+    return code == EIO && !can_grow(index->environment) ? -ENOSPC : from_lmdb(code);
 }
 
 static int abandon(void *argument)

@@ -33,7 +33,7 @@ struct request {
     struct list link;
     void *waiter;
     struct page **held;
-    unsigned held_count;
+    unsigned held_count, refusals;
     struct iovec *rest;
     int rest_count;
     struct iovec vectors[];

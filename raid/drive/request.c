@@ -1,5 +1,8 @@
 /* The life of a request, which is the same in both engines. */
 #include "raid/drive/host.h"
+#include <unistd.h>
+
+enum { MAX_REFUSALS = 100 };
 
 static unsigned page_count(const struct transfer *transfer)
 {
@@ -53,6 +56,11 @@ bool request_advance(struct request *request, long result)
     if (request->op != TRANSFER_FLUSH && request->op != TRANSFER_BACK) {
         if (result > 0)
             skip_bytes(request, (size_t)result);
+        /* io_uring passes on the EAGAIN of a device whose queue is full for the moment. */
+        if (result == -EAGAIN && ++request->refusals <= MAX_REFUSALS) {
+            usleep(request->refusals * 100);
+            return false;
+        }
         if (result == -EINTR || (result > 0 && request->rest_count > 0))
             return false;
         if (result == 0)

@@ -165,15 +165,17 @@ bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_m
     for (size_t i = 0; i < count; i++)
         transfers[i].result = -ETIMEDOUT; /* stays so for those behind one that hangs */
     unsigned lanes = 0;
+    bool any_seeks = false;
     for (size_t i = 0; i < count; i++) {
         size_t depth = depth_of(&transfers[i]);
         if (i < depth || transfers[i - depth].drive != transfers[i].drive) {
             start_lane(ring, &transfers[i], transfers + count);
             lanes++;
+            any_seeks |= transfers[i].drive->kind == DRIVE_HDD;
         }
     }
-    /* When all are in flight at once, one wake-up is enough. */
-    wait_for_all(ring, transfers + count, lanes == count ? lanes : 1, timeout_ms);
+    /* When all are in flight at once, one wake-up is enough. HDDs can afford one each, which times them one by one. */
+    wait_for_all(ring, transfers + count, lanes == count && !any_seeks ? lanes : 1, timeout_ms);
     return_ring(ring);
     return true;
 }

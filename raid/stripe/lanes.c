@@ -13,6 +13,36 @@ struct lanes {
     int result;
 };
 
+/*
+ * The drives fill in step, but each is some way ahead of another, so sorting single stripes would shuffle neighbours.
+ * Stripes that lie end to end are kept together as a run, and the runs are sorted by where they start.
+ */
+static void find_runs(struct stripe_mend *mends, size_t count)
+{
+    place ends[MAX_MEMBERS] = {0}; /* of the last first copy of a chunk */
+    uint64_t run_start = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct stripe *stripe = &mends[i].stripe;
+        bool follows = false;
+        place any = 0;
+        for (const struct chunk *chunk = stripe->chunks; chunk < stripe->chunks + stripe->width; chunk++) {
+            if (chunk->blocks == 0)
+                continue;
+            any = chunk->copies[0];
+            follows |= ends[place_member(any)] == any;
+            ends[place_member(any)] = any + chunk->blocks;
+        }
+        mends[i].run_start = run_start = follows ? run_start : place_block(any);
+        mends[i].turn = i;
+    }
+}
+
+static int in_disk_order(const void *left, const void *right)
+{
+    const struct stripe_mend *a = left, *b = right;
+    return a->run_start != b->run_start ? COMPARE(a->run_start, b->run_start) : COMPARE(a->turn, b->turn);
+}
+
 static int mend_slice(const struct lanes *lanes, struct stripe_mend *mends, size_t count)
 {
     int result = lanes->inspect ? stripes_inspect(lanes->pool, mends, count, true) : 0;
@@ -43,6 +73,8 @@ int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, si
     struct lanes lanes = {pool, mends, count, slice_stripes, .inspect = inspect};
     struct thread *others[REBUILD_LANES] = {0};
     size_t wanted = MIN(DIVIDE_UP(count, slice_stripes), inspect ? INSPECT_LANES : REBUILD_LANES);
+    find_runs(mends, count);
+    qsort(mends, count, sizeof *mends, in_disk_order);
     for (size_t i = 1; i < wanted; i++)
         others[i] = thread_start("mender", run_lane, &lanes); /* without it the work only takes longer */
     run_lane(&lanes);

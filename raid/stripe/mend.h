@@ -12,6 +12,7 @@ struct stripe_mend {
     struct stripe stripe;
     uint64_t owner; /* the caller's own */
     /* Zero the rest beforehand. */
+    uint64_t run_start, turn;  /* for sorting */
     block_set bad[MAX_PIECES]; /* in the order of stripe_pieces */
     unsigned mended_blocks;    /* raw, on members that should have had them */
     unsigned lost_blocks;      /* of data */

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <sched.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdlib.h>
@@ -17,6 +18,7 @@ struct thread {
     const char *name;
     void (*run)(void *argument);
     void *argument;
+    sem_t returned;
 };
 
 /* For calls that fail only when they are misused. */
@@ -95,6 +97,7 @@ static void *thread_main(void *argument)
     struct thread *thread = argument;
     (void)pthread_setname_np(pthread_self(), thread->name); /* only a label for top and perf */
     thread->run(thread->argument);
+    must_succeed(sem_post(&thread->returned));
     return NULL;
 }
 
@@ -104,16 +107,20 @@ struct thread *thread_start(const char *name, void (*run)(void *argument), void 
     if (!thread)
         return NULL;
     *thread = (struct thread){.name = name, .run = run, .argument = argument};
-    if (pthread_create(&thread->id, NULL, thread_main, thread) != 0) {
+    if (sem_init(&thread->returned, 0, 0) != 0 || pthread_create(&thread->id, NULL, thread_main, thread) != 0) {
         free(thread);
         return NULL;
     }
     return thread;
 }
 
+/* The kernel keeps a thread from ending while io_uring has a request of its on a hung drive, so that is not waited for.
+ */
 void thread_join(struct thread *thread)
 {
-    must_succeed(pthread_join(thread->id, NULL));
+    while (sem_wait(&thread->returned) != 0)
+        must_succeed(errno == EINTR ? 0 : errno);
+    must_succeed(pthread_detach(thread->id));
     free(thread);
 }
 

@@ -274,6 +274,30 @@ def test_when_every_drive_stalls_nothing_hangs(make_pool):
     pool.run("drive", "resync", pool.mnt)
 
 
+def test_threads_end_though_their_requests_hang(make_pool):
+    """A write to a frozen filesystem blocks a kernel worker, and the thread that submitted it cannot exit."""
+    pool = make_pool(stage="drives")
+    disk = pool.root / "disk"
+    disk.mkdir()
+    run("truncate", "-s", "200M", pool.root / "image")
+    run("mkfs.ext4", "-q", pool.root / "image")
+    run("mount", "-o", "loop", pool.root / "image", disk)
+    pool.cleanups.callback(run, "umount", "-l", disk)
+    run("fallocate", "-l", "128M", disk / "drive")
+    pool.unplug("d1")
+    (pool.path / "d1").symlink_to(disk / "drive")
+    pool.mkfs()
+    pool.mount("timeout=1")
+    run("fsfreeze", "--freeze", disk)
+    try:
+        for name in "abcd":
+            run("dd", "if=/dev/urandom", f"of={pool.mnt}/{name}", "bs=1M", "count=2", "conv=fsync")
+        assert pool.drives()["d1"]["state"] == "failed"
+        pool.run("umount", pool.mnt, timeout=30)
+    finally:
+        run("fsfreeze", "--unfreeze", disk)
+
+
 def test_a_third_failure_evicts_no_one(make_pool):
     pool = make_pool(modelled=True)
     files = Files(pool)

@@ -66,7 +66,7 @@ TEST(changing_pages_with_damaged_headers)
             start();
             MUST(pwrite(known.file, &(uint8_t){(uint8_t)(16 + below(16))}, 1, (off_t)page + 15) == 1);
             int result = change_and_change_back();
-            assert_true(result == 0 || result == -EUCLEAN);
+            assert_int_equal(result ? result : -EUCLEAN, -EUCLEAN);
             (void)known_index_is_whole(&known); /* which aborts at a wrong answer */
         }
     }

@@ -135,15 +135,11 @@ static void attend(void *argument)
     (void)sigwait(&daemon->stop_signals, &number);
     start_writeback(&daemon->mount);
     mutex_lock(&daemon->lock);
-    if (!daemon->stopping)
+    if (!daemon->stopping) {
         session_collect_pages(daemon->session);
-    mutex_unlock(&daemon->lock);
-    for (bool served = false; !served; usleep(served ? 0 : 10000)) {
-        mutex_lock(&daemon->lock);
-        if (!(served = daemon->stopping))
-            session_stop(daemon->session);
-        mutex_unlock(&daemon->lock);
+        session_stop(daemon->session);
     }
+    mutex_unlock(&daemon->lock);
 }
 
 static int serve(struct daemon *daemon)
