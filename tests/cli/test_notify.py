@@ -3,6 +3,7 @@
 import os
 
 import pytest
+from files import commit, noise
 from rig import wait_for
 
 
@@ -24,10 +25,7 @@ def events(tmp_path):
 
 
 def write_durably(path):
-    with open(path, "wb") as file:
-        file.write(os.urandom(1 << 20))
-        file.flush()
-        os.fsync(file.fileno())
+    commit(path, 0, noise(1 << 20, path.name))
 
 
 def test_a_healthy_pool_tells_only_of_its_scrub(make_pool, events):

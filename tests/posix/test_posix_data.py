@@ -15,14 +15,11 @@ from contextlib import ExitStack
 import pytest
 from calls import (COLLAPSE_RANGE, INSERT_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, data_ranges, fails, fallocate,
                    libc, opened, write_asynchronously)
+from files import noise
 from pools import KIB, MIB
 
 CHUNK = 64 * KIB
 FORCE = 1  # of umount2
-
-
-def noise(length, seed=1):
-    return random.Random(seed).randbytes(length)
 
 
 def test_a_torrent_written_through_a_mapping(pool):

@@ -1,4 +1,4 @@
-"""What the mount tests write, and how they check and damage it. All of it follows from seeds."""
+"""What tests write to a mounted pool, and how they check and damage it. All of it follows from seeds."""
 
 import errno
 import os
