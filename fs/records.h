@@ -66,6 +66,11 @@ bool record_queue_key(const struct record *record, uint64_t ino, uint64_t first_
 
 struct stripe_key stripe_at(const struct inode *inode, uint64_t chunk);
 
+static inline int compare_stripe_keys(const struct stripe_key *a, const struct stripe_key *b)
+{
+    return a->ino != b->ino ? COMPARE(a->ino, b->ino) : COMPARE(a->first_chunk, b->first_chunk);
+}
+
 static inline struct key stripe_store_key(struct stripe_key where)
 {
     return key_of_pair(KEY_STRIPE, where.ino, where.first_chunk);

@@ -11,11 +11,16 @@ struct timespec time_now(void)
     return (struct timespec){(time_t)(now_ns / NS_PER_S), (long)(now_ns % NS_PER_S)};
 }
 
-unsigned default_width(struct pool *pool)
+unsigned default_width_on(member_set members)
 {
     /* On four drives a stripe of four is two segments of 2+2. On five, it would waste the fifth. */
+    return count_bits(members) == 5 ? 3 : 4;
+}
+
+unsigned default_width(struct pool *pool)
+{
     struct health health = pool_health(pool);
-    return count_bits(health.members & ~health.leaving) == 5 ? 3 : 4;
+    return default_width_on(health.members & ~health.leaving);
 }
 
 void fs_fail(struct fs *fs, int result, const char *doing)

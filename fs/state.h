@@ -155,3 +155,4 @@ void pins_drain(struct fs *fs);
 struct timespec time_now(void);
 /* The stripe width that suits the pool's drives. */
 unsigned default_width(struct pool *pool);
+unsigned default_width_on(member_set members);

@@ -36,8 +36,7 @@ struct job {
 
 static int compare_to_cached(const void *key, const struct tree_node *node)
 {
-    const struct stripe_key *a = key, *b = &CONTAINER_OF(node, struct cached, node)->where;
-    return a->ino != b->ino ? COMPARE(a->ino, b->ino) : COMPARE(a->first_chunk, b->first_chunk);
+    return compare_stripe_keys(key, &CONTAINER_OF(node, struct cached, node)->where);
 }
 
 static struct cached *find(const struct fs *fs, struct stripe_key where)

@@ -11,8 +11,7 @@ static struct dirty *dirty_of(const struct tree_node *node)
 
 static int compare_to_dirty(const void *key, const struct tree_node *node)
 {
-    const struct stripe_key *a = key, *b = &dirty_of(node)->where;
-    return a->ino != b->ino ? COMPARE(a->ino, b->ino) : COMPARE(a->first_chunk, b->first_chunk);
+    return compare_stripe_keys(key, &dirty_of(node)->where);
 }
 
 static int compare_to_file(const void *key, const struct tree_node *node)

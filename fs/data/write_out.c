@@ -60,8 +60,7 @@ void wait_for_cache(struct fs *fs)
 
 static int in_file_order(const void *left, const void *right)
 {
-    const struct stripe_key *a = &(*(struct dirty *const *)left)->where, *b = &(*(struct dirty *const *)right)->where;
-    return a->ino != b->ino ? COMPARE(a->ino, b->ino) : COMPARE(a->first_chunk, b->first_chunk);
+    return compare_stripe_keys(&(*(struct dirty *const *)left)->where, &(*(struct dirty *const *)right)->where);
 }
 
 static int take_off(struct fs *fs, struct shaper *shaper, struct dirty *dirty, struct flight *flight,

@@ -224,7 +224,7 @@ static int start_removal(struct fs *fs, unsigned member, const char *name, struc
     if (2 * count_bits(staying & health.whole) <= count_bits(staying))
         return FAIL(error, EINVAL, "without %s, too few of the drives would be working; replace the failed ones first",
                     name);
-    if (!pool_fits_without(fs->pool, member, 0, count_bits(staying) == 5 ? 3 : 4))
+    if (!pool_fits_without(fs->pool, member, 0, default_width_on(staying)))
         return refuse_for_room(name, error);
     int result = pool_set_leaving(fs->pool, MEMBER_BIT(member), true);
     return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;

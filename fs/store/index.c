@@ -228,13 +228,19 @@ static int apply_all(void *argument)
     int result = guarded(begin_writing, &call), read = 0;
     while (result == 0 && (read = update->next(update->state, &call.item)) == 0)
         result = guarded(apply, &call);
-    return stamp_and_commit(&call, update->stamp, result ? result : read == -ENOENT ? 0 : read);
+    result = stamp_and_commit(&call, update->stamp, result ? result : read == -ENOENT ? 0 : read);
+    return result == -ENOMEM ? -EUCLEAN : result; /* damage can ask for any amount, and a rebuild needs little */
 }
 
-/* LMDB changes a copy of each page on the heap, and goes by the page's own header, so damage can overrun the copy. */
-int index_update(struct index *index, item_source *next, void *state, const struct index_stamp *stamp)
+/*
+ * LMDB changes a copy of each page on the heap, and goes by the page's own header. Damage there can overrun the copy,
+ * or have it free billions of pages. A sound update takes some microseconds for each item.
+ */
+int index_update(struct index *index, item_source *next, void *state, size_t count, const struct index_stamp *stamp)
 {
-    return run_isolated(apply_all, &(struct update){index, next, state, stamp});
+    enum { ITEMS_PER_ALLOWED_S = 1000 };
+    return run_isolated(apply_all, &(struct update){index, next, state, stamp},
+                        1 + (unsigned)(count / ITEMS_PER_ALLOWED_S));
 }
 
 static int stop_reading(void *argument)

@@ -34,6 +34,6 @@ void index_close(struct index *index);
 /* The first item from `key` on, or -ENOENT. It is valid until the reader's next call. */
 int index_seek(struct index *index, struct span key, struct item *item);
 
-/* Applies the items, tombstones included, in one transaction. `next` is called under the rules of run_isolated. */
-int index_update(struct index *index, item_source *next, void *state, const struct index_stamp *stamp);
+/* Applies `count` items, tombstones included, in one transaction. `next` is called under the rules of run_isolated. */
+int index_update(struct index *index, item_source *next, void *state, size_t count, const struct index_stamp *stamp);
 int index_refresh(struct index *index);

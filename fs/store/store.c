@@ -142,9 +142,11 @@ static int next_row(void *state, struct item *item)
 
 int store_write_settled(struct store *store)
 {
-    struct row *row = table_first(&store->tables[LAYER_SETTLED]);
+    const struct table *settled = &store->tables[LAYER_SETTLED];
+    struct row *row = table_first(settled);
     mutex_lock(&store->writer_lock);
-    int result = store->index ? index_update(store->index, next_row, &row, &store->stamp) : -EUCLEAN;
+    int result =
+        store->index ? index_update(store->index, next_row, &row, settled->rows.count, &store->stamp) : -EUCLEAN;
     mutex_unlock(&store->writer_lock);
     return result;
 }

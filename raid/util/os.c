@@ -9,6 +9,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/random.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -129,23 +130,27 @@ void thread_yield(void)
     must_succeed(sched_yield());
 }
 
-static _Noreturn void be_isolated(pid_t parent, int (*function)(void *argument), void *argument, int *result)
+/* The copy shares the locks on the drives, so it must not outlive a daemon that is killed. A crash needs no core file.
+ */
+static void confine(pid_t parent, unsigned allowed_s)
 {
-    /* It shares the locks on the drives, so it must not outlive a daemon that is killed. A crash needs no core file. */
-    if (prctl(PR_SET_PDEATHSIG, SIGKILL) == 0 && getppid() == parent && prctl(PR_SET_DUMPABLE, 0) == 0)
-        *result = function(argument);
-    _exit(EXIT_SUCCESS);
+    if (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != parent || prctl(PR_SET_DUMPABLE, 0) != 0)
+        _exit(EXIT_FAILURE);
+    (void)setrlimit(RLIMIT_CPU, &(struct rlimit){allowed_s, allowed_s}); /* fails if the limit is lower already */
 }
 
-int run_isolated(int (*function)(void *argument), void *argument)
+int run_isolated(int (*function)(void *argument), void *argument, unsigned allowed_s)
 {
     int *shared = mmap(NULL, sizeof *shared, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (shared == MAP_FAILED)
         return -ENOMEM;
     *shared = -EUCLEAN;
     pid_t parent = getpid(), child = fork();
-    if (child == 0)
-        be_isolated(parent, function, argument, shared);
+    if (child == 0) {
+        confine(parent, allowed_s);
+        *shared = function(argument);
+        _exit(EXIT_SUCCESS);
+    }
     /* Where SIGCHLD is ignored this fails, but only once the child has ended. */
     while (child > 0 && waitpid(child, NULL, 0) < 0 && errno == EINTR)
         continue;

@@ -61,9 +61,10 @@ void thread_will_wait(void);
 
 /*
  * Runs `function` in a copy of this process, so that nothing it does to memory reaches the original. It must take no
- * lock. Returns its result, -EUCLEAN if it crashed, or -ENOMEM if no copy could be made.
+ * lock. Returns its result, -EUCLEAN if it crashed or took more processor time than allowed, or -ENOMEM if no copy
+ * could be made.
  */
-int run_isolated(int (*function)(void *argument), void *argument);
+int run_isolated(int (*function)(void *argument), void *argument, unsigned allowed_s);
 /* Leaves these pages of memory out of such copies, which then cost less. */
 void keep_from_isolated(void *memory, size_t bytes);
 

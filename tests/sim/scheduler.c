@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 #include <ucontext.h>
 #include <unistd.h>
@@ -238,14 +239,15 @@ void thread_join(struct thread *thread)
     free(thread);
 }
 
-int run_isolated(int (*function)(void *argument), void *argument)
+int run_isolated(int (*function)(void *argument), void *argument, unsigned allowed_s)
 {
     if (!sim_isolates)
         return function(argument);
     int status;
     pid_t child = fork();
     if (child == 0)
-        _exit(EXIT_CODES_FROM - function(argument));
+        _exit(setrlimit(RLIMIT_CPU, &(struct rlimit){allowed_s, allowed_s}) == 0 ? EXIT_CODES_FROM - function(argument)
+                                                                                 : EXIT_FAILURE);
     EXPECT(child > 0 && waitpid(child, &status, 0) == child, "cannot fork");
     return WIFEXITED(status) && WEXITSTATUS(status) >= EXIT_CODES_FROM ? EXIT_CODES_FROM - WEXITSTATUS(status)
                                                                        : -EUCLEAN;

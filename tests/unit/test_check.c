@@ -270,7 +270,7 @@ static int yield_once(void *state, struct item *item)
 PLANT(lying_index)
 {
     struct key key = key_of_name(KEY_NAME, ROOT_INO, "big");
-    MUST(index_update(fs->store.index, yield_once, &(struct item){.key = span_of(&key)}, &fs->store.stamp) == 0);
+    MUST(index_update(fs->store.index, yield_once, &(struct item){.key = span_of(&key)}, 1, &fs->store.stamp) == 0);
 }
 
 PLANT(index_ahead)
@@ -278,7 +278,7 @@ PLANT(index_ahead)
     struct index_stamp stamp = fs->store.stamp;
     stamp.contents_id++;
     stamp.generation += 10;
-    MUST(index_update(fs->store.index, yield_once, &(struct item){0}, &stamp) == 0);
+    MUST(index_update(fs->store.index, yield_once, &(struct item){0}, 0, &stamp) == 0);
 }
 
 /* The change that follows the bad one in the log must survive. */

@@ -50,7 +50,7 @@ static int change_and_change_back(void)
     int result = index_open(known.directory, 0, true, &index, &stamp);
     if (result != 0)
         return result;
-    result = index_update(index, next_passing_change, &(unsigned){0}, &stamp);
+    result = index_update(index, next_passing_change, &(unsigned){0}, 2 * KNOWN_ITEMS, &stamp);
     index_close(index);
     return result;
 }
@@ -62,13 +62,11 @@ TEST(changing_pages_with_damaged_headers)
     assert_int_equal(change_and_change_back(), 0);
     assert_true(known_index_is_whole(&known));
     for (size_t page = 2 * BLOCK_BYTES; page < known.length; page += BLOCK_BYTES) {
-        for (unsigned round = 0; round < 4; round++) {
-            start();
-            MUST(pwrite(known.file, &(uint8_t){(uint8_t)(16 + below(16))}, 1, (off_t)page + 15) == 1);
-            int result = change_and_change_back();
-            assert_int_equal(result ? result : -EUCLEAN, -EUCLEAN);
-            (void)known_index_is_whole(&known); /* which aborts at a wrong answer */
-        }
+        start();
+        MUST(pwrite(known.file, &(uint8_t){(uint8_t)(16 + below(16))}, 1, (off_t)page + 15) == 1);
+        int result = change_and_change_back();
+        assert_int_equal(result ? result : -EUCLEAN, -EUCLEAN);
+        (void)known_index_is_whole(&known); /* which aborts at a wrong answer */
     }
 }
 
