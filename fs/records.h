@@ -5,6 +5,7 @@
 #include "fs/store/key.h"
 #include "policy/scoring.h"
 #include "raid/stripe/stripe.h"
+#include "raid/util/array.h"
 
 #include <time.h>
 
