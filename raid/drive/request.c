@@ -85,9 +85,10 @@ void request_abandon(struct request *request)
 
 void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms)
 {
+    if (count == 0 || uring_transfer(transfers, count, timeout_ms))
+        return;
     thread_will_wait();
-    if (count > 0 && !uring_transfer(transfers, count, timeout_ms))
-        threads_transfer(transfers, count, timeout_ms);
+    threads_transfer(transfers, count, timeout_ms);
 }
 
 bool drive_is_drained(struct drive *drive)

@@ -10,11 +10,13 @@
 #include <unistd.h>
 
 enum { RING_ENTRIES = 128, DEVICE_DEPTH = 32, FILE_DEPTH = 4, KERNEL_WORKERS = 1024 };
+enum { LOOK_NS_PER_READ = 40000, SHORT_READ_PAGES = 4, MOST_DOUBT = 64 };
 
 struct ring {
     struct io_uring uring;
     struct list link;
     struct list in_flight;
+    unsigned doubt, skips; /* after looking in vain, so many batches of short reads are simply waited for */
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -157,25 +159,55 @@ static void wait_for_all(struct ring *ring, const struct transfer *end, unsigned
         request_abandon(CONTAINER_OF(link, struct request, link));
 }
 
+/* Where drives answer about as soon as a thread could be put to sleep and woken, it is cheaper to stay awake. */
+static void look_for_completions(struct ring *ring, const struct transfer *end, size_t count)
+{
+    if (ring->skips > 0) {
+        ring->skips--;
+        return;
+    }
+    uint64_t until_ns = monotonic_ns() + count * LOOK_NS_PER_READ;
+    while (!list_is_empty(&ring->in_flight) && monotonic_ns() < until_ns && io_uring_submit(&ring->uring) >= 0) {
+        thread_yield();
+        (void)take_completions(ring, end);
+    }
+    ring->doubt = list_is_empty(&ring->in_flight) ? ring->doubt / 2 : MIN(2 * ring->doubt + 1, MOST_DOUBT);
+    ring->skips = ring->doubt / 2;
+}
+
+static unsigned count_in_flight(const struct ring *ring)
+{
+    unsigned count = 0;
+    list_for_each (link, &ring->in_flight)
+        count++;
+    return count;
+}
+
 bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms)
 {
     struct ring *ring = borrow_ring();
     if (!ring)
         return false;
-    for (size_t i = 0; i < count; i++)
+    size_t lanes = 0;
+    bool any_seeks = false, short_reads = count <= DEVICE_DEPTH;
+    for (size_t i = 0; i < count; i++) {
         transfers[i].result = -ETIMEDOUT; /* stays so for those behind one that hangs */
-    unsigned lanes = 0;
-    bool any_seeks = false;
+        short_reads &= transfers[i].op == TRANSFER_READ && transfers[i].count <= SHORT_READ_PAGES;
+        any_seeks |= transfers[i].drive->kind == DRIVE_HDD;
+    }
     for (size_t i = 0; i < count; i++) {
         size_t depth = depth_of(&transfers[i]);
         if (i < depth || transfers[i - depth].drive != transfers[i].drive) {
             start_lane(ring, &transfers[i], transfers + count);
             lanes++;
-            any_seeks |= transfers[i].drive->kind == DRIVE_HDD;
         }
     }
+    if (!any_seeks && short_reads)
+        look_for_completions(ring, transfers + count, count);
+    if (!list_is_empty(&ring->in_flight))
+        thread_will_wait();
     /* When all are in flight at once, one wake-up is enough. HDDs can afford one each, which times them one by one. */
-    wait_for_all(ring, transfers + count, lanes == count && !any_seeks ? lanes : 1, timeout_ms);
+    wait_for_all(ring, transfers + count, lanes == count && !any_seeks ? count_in_flight(ring) : 1, timeout_ms);
     return_ring(ring);
     return true;
 }
