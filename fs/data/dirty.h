@@ -13,8 +13,8 @@
 struct wish {
     bool convert, rethink;
     member_set avoided;
-    chunk_set steered, afresh;
-    uint8_t targets[MAX_WIDTH];
+    chunk_set steered, exact, afresh;
+    place targets[MAX_WIDTH];
 };
 
 struct dirty {

@@ -122,6 +122,7 @@ struct shape choose_shape(struct fs *fs, struct shaper *shaper, const struct ino
                           .avoided = wish->avoided,
                           .rethink = wish->rethink,
                           .steered = wish->steered,
+                          .exact = wish->exact,
                           .afresh = wish->afresh};
     memcpy(shape.targets, wish->targets, sizeof shape.targets);
     record->score = dirty->has_score ? dirty->score : (struct stripe_score){.layout = LAYOUT_RAID6};
@@ -171,7 +172,7 @@ void finish_record(struct fs *fs, const struct inode *inode, const struct shape 
         old->queue + record->queue != QUEUE_NONE)
         count_conversion(fs, &record->stripe);
     for (unsigned chunk = 0; old && chunk < record->stripe.width; chunk++)
-        fs->jobs.moves += shape->steered >> chunk & 1 &&
+        fs->jobs.moves += (shape->steered & ~shape->exact) >> chunk & 1 &&
                           record->stripe.chunks[chunk].copies[0] != old->stripe.chunks[chunk].copies[0];
 }
 

@@ -71,7 +71,8 @@ static int wish_if_still_due(struct fs *fs, struct step *step, const struct plan
     for (unsigned copy = 0; copy < stripe_copies(&record.stripe); copy++) {
         if (place_member(record.stripe.chunks[move->chunk - where.first_chunk].copies[copy]) != move->from)
             continue;
-        result = wish_move(fs, (struct chunk_move){move->ino, move->chunk, move->to, move->from == move->to});
+        result = wish_move(
+            fs, (struct chunk_move){move->ino, move->chunk, place_at(move->to, 0), .afresh = move->from == move->to});
         step->wishes += result == 0;
     }
     return result;

@@ -21,7 +21,7 @@ int find_stored_chunk(struct fs *fs, uint64_t ino, uint64_t chunk, struct stripe
 
 int wish_move(struct fs *fs, struct chunk_move move)
 {
-    if (move.member >= MAX_MEMBERS || !(pool_health(fs->pool).members & MEMBER_BIT(move.member)))
+    if (!place_is_valid(move.target) || !(pool_health(fs->pool).members & MEMBER_BIT(place_member(move.target))))
         return -EINVAL;
     struct stripe_key where;
     struct record record;
@@ -31,17 +31,18 @@ int wish_move(struct fs *fs, struct chunk_move move)
         return result;
     unsigned index = (unsigned)(move.chunk - where.first_chunk);
     dirty->wish.steered |= (chunk_set)(1U << index);
+    dirty->wish.exact |= (chunk_set)((unsigned)move.exact << index);
     dirty->wish.afresh |= (chunk_set)((unsigned)move.afresh << index);
-    dirty->wish.targets[index] = (uint8_t)move.member;
+    dirty->wish.targets[index] = move.target;
     return 0;
 }
 
-int fs_move_chunk(struct fs *fs, uint64_t ino, uint64_t chunk, unsigned member)
+int fs_move_chunk(struct fs *fs, struct chunk_move move)
 {
     mutex_lock(&fs->lock);
     upkeep_take(fs);
     int result = fs_failure(fs);
-    result = result ? result : wish_move(fs, (struct chunk_move){ino, chunk, member, false});
+    result = result ? result : wish_move(fs, move);
     result = result ? result : checkpoint(fs);
     upkeep_give(fs);
     return op_end(fs, result);

@@ -38,6 +38,13 @@ static unsigned used_in_slot(const struct group *group, unsigned slot)
     return group->used ? group->used[slot] : group->used_blocks ? ALL_USED : 0;
 }
 
+bool space_has_free_slot(const struct space *space, uint64_t block)
+{
+    uint64_t slot = block / CHUNK_BLOCKS;
+    return block % CHUNK_BLOCKS == 0 && slot < space->backed_slots &&
+           used_in_slot(&space->groups[slot / GROUP_SLOTS], slot % GROUP_SLOTS) == 0;
+}
+
 static int spell_out(struct group *group)
 {
     if (group->used)

@@ -42,6 +42,9 @@ static inline uint64_t space_free_slots(const struct space *space)
     return space->backed_slots > space->used_slots ? space->backed_slots - space->used_slots : 0;
 }
 
+/* Whether a slot starts at this block, and could be handed out. */
+bool space_has_free_slot(const struct space *space, uint64_t block);
+
 /* Returns the first block, -ENOSPC or -ENOMEM. If `choosy`, it is -ENOSPC sooner than share a group or a crowded one.
  */
 int64_t space_take(struct space *space, enum stream stream, unsigned blocks, bool choosy);

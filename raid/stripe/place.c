@@ -69,11 +69,15 @@ static void steer(const struct placing *placing, struct slot *slot, unsigned chu
 {
     if (!(placing->shape->steered >> chunk & 1))
         return;
-    unsigned target = placing->shape->targets[chunk];
+    place target = placing->shape->targets[chunk];
+    struct space *space = &placing->pool->members[place_member(target)].space;
+    if (placing->shape->exact >> chunk & 1 && space_has_free_slot(space, place_block(target)) &&
+        settle(placing, slot, target, false, taken) && space_claim(space, place_block(target), slot->blocks) == 0)
+        *slot->where = target;
     for (unsigned copy = 0; copy < MAX_COPIES; copy++)
-        if (member_of(old_copy(placing, chunk, copy)) == MEMBER_BIT(target))
+        if (member_of(old_copy(placing, chunk, copy)) == member_of(target))
             settle(placing, slot, old_copy(placing, chunk, copy), may_stay(placing, chunk), taken);
-    settle(placing, slot, place_at(target, 0), false, taken);
+    settle(placing, slot, target, false, taken);
 }
 
 static int longest_without_parity(const struct pool *pool, member_set among)

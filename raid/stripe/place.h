@@ -19,9 +19,10 @@ struct shape {
     member_set avoided;   /* pieces on these move, if enough others have room */
     bool rethink;         /* take the widest segments that the drives allow, not the old width */
     bool small;           /* belongs with other small files */
-    chunk_set steered;    /* chunks whose first copy is to be on their `targets` */
+    chunk_set steered;    /* chunks whose first copy is to be on the drive of their `targets` */
+    chunk_set exact;      /* of those, the ones that are to take that very slot, if it is free */
     chunk_set afresh;     /* chunks that get new blocks, even on the drive that they are on */
-    uint8_t targets[MAX_WIDTH];
+    place targets[MAX_WIDTH];
 };
 
 /*

@@ -268,7 +268,13 @@ void user_set_policy(struct user *user, unsigned name, const char *text)
 void user_move_chunk(struct user *user, unsigned name, uint64_t chunk, unsigned member)
 {
     struct model_file *file = file_named(user, name);
-    int result = file ? fs_move_chunk(world.fs, file->ino, chunk, member) : 0;
+    /* The first slots of a drive's first groups are in use, just freed, or free. */
+    uint64_t slot = sim_below(3) * GROUP_SLOTS;
+    struct chunk_move move = {file ? file->ino : 0, chunk,
+                              .target = place_at(member, (slot + sim_below(8)) * CHUNK_BLOCKS)};
+    move.exact = sim_one_in(2);
+    move.afresh = sim_one_in(4);
+    int result = file ? fs_move_chunk(world.fs, move) : 0;
     /* There may be no such chunk, or the drive may be unfit to take it. */
     if (result == -EIO || result == -ENOMEM || result == -EUCLEAN)
         (void)went_well(user, result, "moving a chunk");
