@@ -29,19 +29,21 @@ size_t ring_take(struct sample_ring *ring, struct sample *samples, size_t most)
 void monitor_note(struct fs *fs, struct sample sample)
 {
     struct learner *learner = fs->learner;
-    if (!learner)
+    if (!learner || (fs->options.no_monitor && !learner->recording.ticket))
         return;
     /* A write only goes to the cache, so its latency would say nothing of the drives. */
     if (!sample.write) {
         uint64_t latency_ns = monotonic_ns() - sample.time_ns;
         sample.latency_ns = (uint32_t)MIN(latency_ns, UINT32_MAX);
     }
+    if (learner->recording.ticket)
+        ring_offer(&learner->recording.ring, sample);
+    if (fs->options.no_monitor)
+        return;
     double *mean_ns = &learner->prefetcher.read_latency_ns;
     if (!sample.write && !sample.in_sequence)
         *mean_ns += (sample.latency_ns - *mean_ns) / LATENCY_MEMORY_READS;
     ring_offer(&learner->waiting, sample);
-    if (learner->recording.ring.samples)
-        ring_offer(&learner->recording.ring, sample);
     if (learner->asleep)
         condition_wake_one(&learner->wake);
     learner->asleep = false;

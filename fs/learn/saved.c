@@ -187,7 +187,7 @@ void knowledge_load(struct fs *fs)
     if (get_parts(fs, SAVED_SYNOPSIS, &bytes) == 0 && synopsis_ready(fs) == 0 &&
         miner_load(knowledge->synopsis, bytes.items, bytes.count) == 0)
         (void)digest_synopsis(fs, &knowledge->saved_digests[SAVED_SYNOPSIS]); /* or it is saved once too often */
-    if (fs->options.prefetch_miner && get_parts(fs, SAVED_COMPANIONS, &bytes) == 0)
+    if (fs->options.prefetch_miner && !fs->options.no_monitor && get_parts(fs, SAVED_COMPANIONS, &bytes) == 0)
         load_companions(fs, &bytes);
     ARRAY_FREE(&bytes);
 }

@@ -24,6 +24,7 @@ const struct command mount_command = {
                "  timeout=SECONDS     fail a drive that is silent for this long (30)\n"
                "  cold_after=SECONDS  merge mirrors that go unwritten for this long (86400)\n"
                "  scoring=paper       split and merge by exactly the published rule\n"
+               "  monitor=off         learn nothing from requests, and prefetch nothing (on)\n"
                "  planner=manual      move chunks only for 'adaptfs plan --apply' (auto)\n"
                "  prefetch=MINER|off  how to learn what to fetch ahead (probability-graph)\n"
                "  notify=PROGRAM      run PROGRAM EVENT DETAIL POOL MOUNTPOINT when something happens\n"

@@ -52,6 +52,10 @@ static int set_value(const char *key, const char *value, struct mount_options *o
         fs->paper_scoring = !strcasecmp(value, "paper");
         if (!fs->paper_scoring && strcasecmp(value, "default") != 0)
             return FAIL(error, EINVAL, "scoring must be paper or default, not '%s'", value);
+    } else if (!strcmp(key, "monitor")) {
+        fs->no_monitor = !strcasecmp(value, "off");
+        if (!fs->no_monitor && strcasecmp(value, "on") != 0)
+            return FAIL(error, EINVAL, "monitor must be on or off, not '%s'", value);
     } else if (!strcmp(key, "planner")) {
         fs->manual_planner = !strcasecmp(value, "manual");
         if (!fs->manual_planner && strcasecmp(value, "auto") != 0)
