@@ -9,6 +9,9 @@
 
 enum { MOST_PARTS = 256, LEAST_STREAM_READINGS = 2, SAVED_EDGE_BYTES = 4 * ID_BYTES + 3 * 4 };
 
+/* Random reads of a small file make a steady pair now and then, but not several. */
+enum { LEAST_STEADY_WEIGHT = 12 };
+
 struct bytes {
     ARRAY(uint8_t);
 };
@@ -68,16 +71,19 @@ static uint64_t magnitude(float count)
     return (uint64_t)__builtin_clzll((uint64_t)count | 1);
 }
 
-/* Changes when a steady pair of reads comes or goes; with `weighed`, also when one doubles. 0 if there are none. */
+/* Changes when a steady pair of reads comes or goes; with `weighed`, also when one doubles. 0 if they are too few. */
 static uint64_t digest(const struct graph *graph, bool weighed)
 {
     uint64_t sum = 0;
+    double weight = 0;
     for (const struct edge *edge = graph->edges; edge && edge < graph->edges + graph->edge_count; edge++) {
         struct mined_extent a = graph_extent(graph, edge->a), b = graph_extent(graph, edge->b);
-        if (!a.write && !b.write && graph_edge_is_steady(graph, *edge))
-            sum += mix_bits(hash_extent(a) + hash_extent(b) + (weighed ? magnitude(edge->weight) : 0));
+        if (a.write || b.write || !graph_edge_is_steady(graph, *edge))
+            continue;
+        sum += mix_bits(hash_extent(a) + hash_extent(b) + (weighed ? magnitude(edge->weight) : 0));
+        weight += edge->weight;
     }
-    return sum;
+    return weight >= LEAST_STEADY_WEIGHT ? sum : 0;
 }
 
 /* The planner joins the parts of a stream itself, so one that is read again and again is a pattern without an edge. */
