@@ -25,6 +25,7 @@ policy_sources = files(
   'planner/planner.c',
   'planner/relabel.c',
   'planner/runs.c',
+  'planner/trades.c',
   'prefetch.c',
   'scoring.c',
   'sequence/block2vec.c',

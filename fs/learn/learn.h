@@ -38,6 +38,7 @@ int fs_activity(struct fs *fs, struct activity *activity, struct error *error);
 struct planned_move {
     uint64_t ino, segment_chunk; /* the first of its segment */
     uint64_t chunk;              /* for parity, the same */
+    uint64_t slot;               /* the place on `to` that another move leaves for it, or 0 */
     uint32_t bytes;
     uint8_t from, to; /* members; the same if the chunk is only laid next to its neighbours */
     bool is_parity;

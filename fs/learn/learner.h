@@ -40,7 +40,8 @@ struct knowledge {
 struct migration {
     struct planned_moves moves;
     size_t next;
-    bool asked_for; /* a user waits for it */
+    size_t next_unsettled; /* the moves from here to `next` have yet to take their slots */
+    bool asked_for;        /* a user waits for it */
     uint64_t next_step_ns;
     int result;
 };

@@ -1,6 +1,9 @@
 /*
- * Carrying out a plan, one checkpoint at a time. A plan is not kept across mounts: what was learned is, and gives
- * the moves that are still worth making.
+ * Carrying out a plan, in steps. A plan is not kept across mounts: what was learned is, and gives the moves that are
+ * still worth making.
+ *
+ * Nothing is overwritten while the root refers to it, so chunks trade places in two checkpoints: they move to free
+ * space on their new drives, and then settle in the slots that this has freed.
  */
 #include "fs/learn/hooks.h"
 #include "fs/learn/learner.h"
@@ -9,6 +12,7 @@
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/wish.h"
 #include "fs/learn/move.h"
+#include "policy/planner/planner.h"
 
 #define STEP_NS (500 * NS_PER_MS)
 
@@ -45,7 +49,7 @@ static void migration_end(struct fs *fs, int result)
 {
     struct migration *migration = &fs->learner->migration;
     ARRAY_FREE(&migration->moves);
-    migration->next = 0;
+    migration->next = migration->next_unsettled = 0;
     migration->result = result;
     condition_wake_all(&fs->changed);
 }
@@ -53,26 +57,26 @@ static void migration_end(struct fs *fs, int result)
 /* Returns whether the step has room for more. */
 static bool charge(struct step *step, const struct planned_move *move)
 {
+    uint64_t settling_bytes = move->slot ? 2ULL * move->bytes : 0;
     step->drive_bytes[move->from] += move->bytes;
-    step->drive_bytes[move->to] += move->bytes;
-    step->pool_bytes += 2ULL * move->bytes;
+    step->drive_bytes[move->to] += move->bytes + settling_bytes;
+    step->pool_bytes += 2ULL * move->bytes + settling_bytes;
     return MAX(step->drive_bytes[move->from], step->drive_bytes[move->to]) * step->divisor < DRIVE_STEP_BYTES &&
            step->pool_bytes * step->divisor < POOL_STEP_BYTES;
 }
 
-/* Parity needs no wish: it makes way by itself. A chunk that has left its drive since the plan is left alone. */
-static int wish_if_still_due(struct fs *fs, struct step *step, const struct planned_move *move)
+/* A chunk that is not on `member`, where the plan expects it, is left alone. */
+static int wish_if_on(struct fs *fs, struct step *step, unsigned member, struct chunk_move move)
 {
     struct stripe_key where;
     struct record record;
-    int result = move->is_parity ? -ENOENT : find_stored_chunk(fs, move->ino, move->chunk, &where, &record);
+    int result = find_stored_chunk(fs, move.ino, move.chunk, &where, &record);
     if (result != 0)
         return result == -ENOENT ? 0 : result;
     for (unsigned copy = 0; copy < stripe_copies(&record.stripe); copy++) {
-        if (place_member(record.stripe.chunks[move->chunk - where.first_chunk].copies[copy]) != move->from)
+        if (place_member(record.stripe.chunks[move.chunk - where.first_chunk].copies[copy]) != member)
             continue;
-        result = wish_move(
-            fs, (struct chunk_move){move->ino, move->chunk, place_at(move->to, 0), .afresh = move->from == move->to});
+        result = wish_move(fs, move);
         step->wishes += result == 0;
     }
     return result;
@@ -83,18 +87,52 @@ static bool same_segment(const struct planned_move *a, const struct planned_move
     return a->ino == b->ino && a->segment_chunk == b->segment_chunk;
 }
 
-static int wish_for_some(struct fs *fs, struct migration *migration, struct step *step)
+/* Parity needs no wish: it makes way by itself. */
+static int wish_to_move(struct fs *fs, struct migration *migration, struct step *step)
 {
     int result = 0;
     for (bool has_room = true; result == 0 && migration->next < migration->moves.count;) {
         const struct planned_move *move = &migration->moves.items[migration->next];
         if (!has_room && !same_segment(move, move - 1))
             break;
-        result = wish_if_still_due(fs, step, move);
+        struct chunk_move wish = {move->ino, move->chunk, place_at(move->to, 0), .afresh = move->from == move->to};
+        result = move->is_parity ? 0 : wish_if_on(fs, step, move->from, wish);
         migration->next += result == 0;
         has_room &= charge(step, move) && step->wishes < MAX_WISHES;
     }
     return result;
+}
+
+static bool partner_may_be_left(const struct migration *migration, const struct planned_move *move)
+{
+    const struct planned_move *next = &migration->moves.items[migration->next];
+    return migration->next < migration->moves.count && next->ino == move->ino &&
+           next->segment_chunk <= move->segment_chunk + TRADE_REACH_CHUNKS;
+}
+
+static int wish_to_settle(struct fs *fs, struct migration *migration, struct step *step)
+{
+    int result = 0;
+    while (result == 0 && migration->next_unsettled < migration->next) {
+        const struct planned_move *move = &migration->moves.items[migration->next_unsettled];
+        if (partner_may_be_left(migration, move))
+            break;
+        struct chunk_move wish = {move->ino, move->chunk, move->slot, .exact = true};
+        result = move->slot ? wish_if_on(fs, step, move->to, wish) : 0;
+        migration->next_unsettled += result == 0;
+    }
+    return result;
+}
+
+/* Has a checkpoint grant the wishes that were made, and returns what is left of their `result`. */
+static int grant(struct fs *fs, struct step *step, int result)
+{
+    if (step->wishes == 0)
+        return result;
+    step->wishes = 0;
+    int failure = checkpoint(fs);
+    /* The room that was promised to these wishes is free again. */
+    return failure || result == -ENOSPC ? failure : result;
 }
 
 int migrate_step(struct fs *fs)
@@ -104,15 +142,12 @@ int migrate_step(struct fs *fs)
     if (!migration || migration->moves.count == 0 || start_ns < migration->next_step_ns)
         return 0;
     struct step step = {.divisor = users_are_busy(fs) && !migration->asked_for ? BUSY_DIVISOR : 1};
-    int result = drives_are_settled(fs) ? wish_for_some(fs, migration, &step) : -EBUSY;
-    int failure = step.wishes > 0 ? checkpoint(fs) : 0;
+    int result = drives_are_settled(fs) ? grant(fs, &step, wish_to_move(fs, migration, &step)) : -EBUSY;
+    result = result ? result : grant(fs, &step, wish_to_settle(fs, migration, &step));
     migration->next_step_ns = start_ns + STEP_NS;
-    /* The room that was promised to this step's wishes is free again. */
-    if (result == -ENOSPC && step.wishes > 0)
-        result = 0;
-    if (failure != 0 || result != 0 || migration->next == migration->moves.count)
-        migration_end(fs, failure ? failure : result);
-    return failure ? failure : 1;
+    if (result != 0 || migration->next_unsettled == migration->moves.count)
+        migration_end(fs, result);
+    return fs_failure(fs) ? fs_failure(fs) : 1;
 }
 
 static int explain(struct fs *fs, int result, struct error *error)

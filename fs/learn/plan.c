@@ -170,13 +170,19 @@ static int add_move(struct planning *planning, const struct move *move, struct l
         segment.pieces[move->piece].drive != move->from)
         return result == -ENOENT ? 0 : result;
     int chunk = segment.pieces[move->piece].chunk;
+    /* Of a mirror it is always the last copy that goes, whichever the planner took. */
+    bool is_copy = chunk != PARITY_PIECE && segment.pieces[segment.piece_count - 1].chunk == chunk;
+    uint8_t from = planning->members[is_copy ? segment.pieces[segment.piece_count - 1].drive : move->from];
+    uint8_t to = planning->members[move->to];
+    place slot = move->offset == ANY_OFFSET ? 0 : place_at(to, move->offset / BLOCK_BYTES);
     plan->moved_bytes += move->bytes;
     return ARRAY_APPEND(&plan->moves, (struct planned_move){.ino = move->file,
                                                             .segment_chunk = move->first_chunk,
                                                             .chunk = move->first_chunk + (unsigned)MAX(chunk, 0),
+                                                            .slot = slot,
                                                             .bytes = move->bytes,
-                                                            .from = planning->members[move->from],
-                                                            .to = planning->members[move->to],
+                                                            .from = from,
+                                                            .to = to,
                                                             .is_parity = chunk == PARITY_PIECE});
 }
 
@@ -208,7 +214,23 @@ static int in_file_order(const void *left, const void *right)
     const struct planned_move *a = left, *b = right;
     if (a->ino != b->ino)
         return COMPARE(a->ino, b->ino);
-    return a->chunk != b->chunk ? COMPARE(a->chunk, b->chunk) : COMPARE(a->from, b->from);
+    if (a->chunk != b->chunk)
+        return COMPARE(a->chunk, b->chunk);
+    return a->from != b->from ? COMPARE(a->from, b->from) : COMPARE(a->from == a->to, b->from == b->to);
+}
+
+/* Slices can share a piece. It moves once, and to another drive if any of them says so. */
+static void drop_repeats(struct layout_plan *plan)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < plan->moves.count; i++) {
+        const struct planned_move *move = &plan->moves.items[i], *last = &plan->moves.items[kept ? kept - 1 : 0];
+        if (kept && last->ino == move->ino && last->chunk == move->chunk && last->from == move->from)
+            plan->moved_bytes -= move->bytes;
+        else
+            plan->moves.items[kept++] = *move;
+    }
+    plan->moves.count = kept;
 }
 
 int plan_from_graph(struct fs *fs, const struct graph *graph, struct layout_plan *plan)
@@ -222,6 +244,7 @@ int plan_from_graph(struct fs *fs, const struct graph *graph, struct layout_plan
         result = plan_slice(&planning, plan);
     ARRAY_FREE(&planning.edges);
     ARRAY_SORT(&plan->moves, in_file_order);
+    drop_repeats(plan);
     return result;
 }
 

@@ -43,10 +43,19 @@ static bool shares_a_drive(const struct segment_place *place)
     return false;
 }
 
-static void add_piece(struct board *board, uint32_t segment, struct piece_place place)
+static unsigned copies_of(const struct segment_place *place, int chunk)
 {
+    unsigned copies = 0;
+    for (unsigned i = 0; i < place->piece_count; i++)
+        copies += place->pieces[i].chunk == chunk;
+    return copies;
+}
+
+static void add_piece(struct board *board, uint32_t segment, struct piece_place place, unsigned copies)
+{
+    bool is_parity = place.chunk == PARITY_PIECE, rotates = board->pool->drives[place.drive].rotates;
     uint32_t piece = (uint32_t)board->piece_count++, vertex = NO_ID;
-    if (place.chunk != PARITY_PIECE) {
+    if (!is_parity) {
         struct mined_extent chunk = {board->segments[segment].file, board->segments[segment].first_chunk + place.chunk,
                                      1, 0};
         vertex = id_map_find(&board->chunks.nodes, &chunk);
@@ -56,15 +65,18 @@ static void add_piece(struct board *board, uint32_t segment, struct piece_place 
                                           .segment = segment,
                                           .vertex = vertex,
                                           .next_in_run = piece,
+                                          .heir_of = NO_ID,
                                           .home = (uint8_t)place.drive,
-                                          .drive = (uint8_t)place.drive};
+                                          .drive = (uint8_t)place.drive,
+                                          .is_parity = is_parity,
+                                          .streams = !is_parity && copies == 1 && rotates};
     if (vertex != NO_ID && board->serving[vertex] == NO_ID) {
         board->serving[vertex] = piece;
         board->colours[vertex] = (uint8_t)place.drive;
     }
 }
 
-static int add_segment(struct board *board, uint64_t file, const struct segment_place *place)
+static int add_segment(struct board *board, uint64_t file, const struct segment_place *place, uint32_t *id)
 {
     uint32_t count = board->segment_ids.count;
     struct segment *segments = array_grow(board->segments, &board->segment_capacity, count + 1, sizeof *segments);
@@ -76,14 +88,25 @@ static int add_segment(struct board *board, uint64_t file, const struct segment_
     if (!pieces)
         return -ENOMEM;
     board->pieces = pieces;
-    uint32_t segment = id_map_add(&board->segment_ids, &(struct segment_key){file, place->first_chunk});
+    uint32_t segment = *id = id_map_add(&board->segment_ids, &(struct segment_key){file, place->first_chunk});
     if (segment != count)
         return segment == NO_ID ? -ENOMEM : 0;
     segments[segment] = (struct segment){file, place->first_chunk, (uint32_t)board->piece_count, place->piece_count,
                                          place->pinned || shares_a_drive(place)};
     for (unsigned i = 0; i < place->piece_count; i++)
-        add_piece(board, segment, place->pieces[i]);
+        add_piece(board, segment, place->pieces[i], copies_of(place, place->pieces[i].chunk));
     return 0;
+}
+
+int board_locate(struct board *board, uint64_t file, uint64_t chunk, uint32_t *segment)
+{
+    if ((*segment = id_map_find(&board->segment_ids, &(struct segment_key){file, chunk})) != NO_ID)
+        return 0;
+    struct segment_place place = {0};
+    int error = board->pool->locate(board->pool->context, file, chunk, &place);
+    if (error)
+        return error;
+    return place_is_valid(&place, board->pool->drive_count) ? add_segment(board, file, &place, segment) : -EINVAL;
 }
 
 static int locate_vertex(struct board *board, uint32_t vertex)
@@ -91,11 +114,9 @@ static int locate_vertex(struct board *board, uint32_t vertex)
     struct mined_extent chunk = graph_extent(&board->chunks, vertex);
     if (chunk.write || board->serving[vertex] != NO_ID)
         return 0;
-    struct segment_place place = {0};
-    int error = board->pool->locate(board->pool->context, chunk.file, chunk.chunk, &place);
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    return place_is_valid(&place, board->pool->drive_count) ? add_segment(board, chunk.file, &place) : -EINVAL;
+    uint32_t segment;
+    int error = board_locate(board, chunk.file, chunk.chunk, &segment);
+    return error == -ENOENT ? 0 : error;
 }
 
 /* Looks up only the chunks that have an edge worth planning for. */

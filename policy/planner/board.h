@@ -19,8 +19,12 @@ struct piece {
     uint32_t streak;      /* 0 unless it could be in a run; see runs.c */
     uint32_t run;         /* or 0 */
     uint32_t next_in_run; /* in a circle, so itself if it is in none */
+    uint32_t heir_of;     /* the piece whose place it takes, or NO_ID; see trades.c */
     uint8_t home, drive;
-    bool gathered; /* to be rewritten beside the rest of its run, even if it stays on its drive */
+    bool is_parity : 1;
+    bool streams : 1;  /* a chunk's only copy, at home on a rotating drive: a sequential read finds it there */
+    bool gathered : 1; /* to be rewritten beside the rest of its run, even if it stays on its drive */
+    bool has_heir : 1;
 };
 
 struct segment {
@@ -60,10 +64,27 @@ static inline double access_cost(const struct board *board, unsigned drive)
     return board->pool->drives[drive].access_cost;
 }
 
+static inline bool stays_put(const struct piece *piece)
+{
+    return piece->drive == piece->home && !piece->gathered;
+}
+
+/* The segment's piece that is on `drive` as the plan stands, or NO_ID. */
+static inline uint32_t board_piece_on(const struct board *board, uint32_t segment, unsigned drive)
+{
+    const struct segment *in = &board->segments[segment];
+    for (uint32_t i = in->first_piece; i < in->first_piece + in->piece_count; i++)
+        if (board->pieces[i].drive == drive)
+            return i;
+    return NO_ID;
+}
+
 /* board.c. Free the board even if building it fails. */
 int board_build(struct board *board, const struct graph *graph, const struct plan_pool *pool,
                 const struct plan_options *options);
 void board_free(struct board *board);
+/* Finds the chunk's segment, and adds it if it is new, which moves the pieces in memory. -ENOENT for a hole. */
+int board_locate(struct board *board, uint64_t file, uint64_t chunk, uint32_t *segment);
 enum evidence board_evidence(const struct board *board, struct edge edge);
 double board_conflict_cost(const struct board *board);
 
@@ -72,12 +93,16 @@ void board_place(struct board *board, uint32_t piece, unsigned drive);
 
 /* runs.c */
 int find_runs(struct board *board);
+bool run_is_scattered(const struct board *board, uint32_t run); /* enough to repay gathering it; false for run 0 */
 void gather_runs(struct board *board);
 double broken_run_cost(const struct board *board);
 
 /* colouring.c. The first only chooses which copy of each mirrored chunk is read, and moves nothing. */
 int choose_copies(struct board *board);
 int spread_conflicts(struct board *board);
+
+/* trades.c */
+int trade_places(struct board *board);
 
 /* relabel.c */
 int relabel_colours(struct board *board);

@@ -57,14 +57,11 @@ static unsigned other_drive(const struct exchange *exchange, unsigned drive)
     return exchange->drives[drive == exchange->drives[0]];
 }
 
-/* The piece of the same segment that is on `drive`, or NO_ID. With `copy_only`, it must hold the same chunk. */
-static uint32_t sibling_on(const struct board *board, const struct piece *piece, unsigned drive, bool copy_only)
+/* The copy of the vertex's chunk that is on `drive`, or NO_ID. */
+static uint32_t copy_on(const struct board *board, uint32_t vertex, unsigned drive)
 {
-    const struct segment *segment = &board->segments[piece->segment];
-    for (uint32_t i = segment->first_piece; i < segment->first_piece + segment->piece_count; i++)
-        if (board->pieces[i].drive == drive && (!copy_only || board->pieces[i].vertex == piece->vertex))
-            return i;
-    return NO_ID;
+    uint32_t piece = board_piece_on(board, board->pieces[board->serving[vertex]].segment, drive);
+    return piece != NO_ID && board->pieces[piece].vertex == vertex ? piece : NO_ID;
 }
 
 /* False if the exchange is full. */
@@ -84,7 +81,7 @@ static bool close_exchange(const struct board *board, struct exchange *exchange)
     for (unsigned i = 0; i < exchange->piece_count; i++) {
         const struct piece *piece = &board->pieces[exchange->pieces[i]];
         if (board->segments[piece->segment].pinned || !include(exchange, piece->next_in_run) ||
-            !include(exchange, sibling_on(board, piece, other_drive(exchange, piece->drive), false)))
+            !include(exchange, board_piece_on(board, piece->segment, other_drive(exchange, piece->drive))))
             return false;
         if (piece->vertex != NO_ID && board->serving[piece->vertex] == exchange->pieces[i])
             exchange->vertices[exchange->vertex_count++] = piece->vertex;
@@ -118,13 +115,23 @@ static bool propose(const struct search *search, uint32_t vertex, unsigned drive
     exchange->drives[0] = board->colours[vertex];
     exchange->drives[1] = drive;
     exchange->piece_count = exchange->vertex_count = 0;
-    exchange->copy = sibling_on(board, &board->pieces[board->serving[vertex]], drive, true);
+    exchange->copy = copy_on(board, vertex, drive);
     if (exchange->copy != NO_ID) {
         exchange->vertices[exchange->vertex_count++] = vertex;
         return true;
     }
     return search->may_move && include(exchange, board->serving[vertex]) && close_exchange(board, exchange) &&
            fits(board, exchange);
+}
+
+/* Whether a chunk of another segment would have to go the other way, for the piece to have a place in a run. */
+static bool needs_a_partner(const struct board *board, const struct piece *piece, unsigned drive)
+{
+    const struct segment *segment = &board->segments[piece->segment];
+    bool needs = piece->streams && board->pool->drives[drive].rotates;
+    for (uint32_t i = segment->first_piece; needs && i < segment->first_piece + segment->piece_count; i++)
+        needs = board->pieces[i].home != drive || !board->pieces[i].streams;
+    return needs;
 }
 
 /* What it costs for the piece to be on `drive` rather than at home: the move, and every slower read afterwards. */
@@ -134,7 +141,8 @@ static double displacement_cost(const struct board *board, const struct piece *p
         return 0;
     double here = access_cost(board, drive), at_home = access_cost(board, piece->home);
     double uses = piece->vertex == NO_ID ? 0 : board->chunks.uses[piece->vertex];
-    return board->options->payback * (at_home + here) + uses * fmax(0, here - at_home);
+    double moves = needs_a_partner(board, piece, drive) ? 2 : 1;
+    return board->options->payback * moves * (at_home + here) + uses * fmax(0, here - at_home);
 }
 
 static double exchange_cost(const struct board *board, const struct exchange *exchange)

@@ -28,28 +28,24 @@ static int in_file_order(const void *left, const void *right)
     return a->first_chunk != b->first_chunk ? COMPARE(a->first_chunk, b->first_chunk) : COMPARE(a->piece, b->piece);
 }
 
-static bool is_rewritten(const struct piece *piece)
-{
-    return piece->drive != piece->home || piece->gathered;
-}
-
 static int list_moves(const struct board *board, struct plan *plan)
 {
     size_t count = 0;
     for (size_t i = 0; i < board->piece_count; i++)
-        count += is_rewritten(&board->pieces[i]);
+        count += !stays_put(&board->pieces[i]);
     plan->moves = array_new(count, sizeof *plan->moves);
     if (!plan->moves)
         return -ENOMEM;
     for (size_t i = 0; i < board->piece_count; i++) {
         const struct piece *piece = &board->pieces[i];
         const struct segment *segment = &board->segments[piece->segment];
-        if (!is_rewritten(piece))
+        if (stays_put(piece))
             continue;
+        uint64_t offset = piece->heir_of == NO_ID ? ANY_OFFSET : board->pieces[piece->heir_of].offset;
         plan->moves[plan->move_count++] = (struct move){.file = segment->file,
                                                         .first_chunk = segment->first_chunk,
+                                                        .offset = offset,
                                                         .bytes = piece->bytes,
-                                                        .run = piece->run,
                                                         .piece = (uint16_t)(i - segment->first_piece),
                                                         .from = piece->home,
                                                         .to = piece->drive};
@@ -77,6 +73,8 @@ static int solve(struct board *board, struct plan *plan)
     if (error)
         return error;
     gather_runs(board);
+    if ((error = trade_places(board)))
+        return error;
     plan->delay_after = delay(board);
     if (plan->delay_after < plan->delay_before)
         return list_moves(board, plan);

@@ -11,6 +11,10 @@
 
 enum { MAX_PLAN_DRIVES = 250, MAX_SEGMENT_PIECES = 64, PARITY_PIECE = -1, MAX_RUN_BYTES = 512 << 10 };
 
+/* Chunks that trade places are of one file, and their segments start at most this far apart. */
+enum { TRADE_REACH_CHUNKS = 32 };
+#define ANY_OFFSET UINT64_MAX
+
 struct plan_drive {
     double access_cost;  /* the time of one random access to a chunk, in any unit: what a conflict costs here */
     uint64_t room_bytes; /* the most that may be written to it; 0 for a drive that must take nothing */
@@ -55,13 +59,16 @@ extern const struct plan_options default_plan_options;
 
 struct move {
     uint64_t file, first_chunk; /* the segment */
+    uint64_t offset;            /* on `to`: the place that another move of the plan leaves, or ANY_OFFSET */
     uint32_t bytes;
-    uint32_t run;      /* unless 0: moves with the same number should be laid end to end, in the plan's order */
     uint16_t piece;    /* its position in what `locate` gave */
     uint16_t from, to; /* the same drive, if the move only makes a run contiguous */
 };
 
-/* Moves are sorted by file and segment. Those of one segment must take effect together, or not at all. */
+/*
+ * Moves are sorted by file and segment. Those of one segment must take effect together, or not at all. Those with no
+ * offset should be laid end to end, in that order.
+ */
 struct plan {
     struct move *moves;
     size_t move_count;

@@ -11,7 +11,7 @@
 /* Transactions cut a stream every few requests, so not every reading of two neighbours shows in their edge. */
 static const double least_streak_share = 1.0 / 3;
 
-/* A head passes over a gap this short sooner than it could seek. */
+/* A head passes over a gap this short sooner than it could seek. Reads are sorted, so it may go either way. */
 enum { MAX_HARMLESS_GAP_BYTES = 256 << 10 };
 
 static int in_file_order(const void *left, const void *right, void *chunks)
@@ -31,19 +31,9 @@ static bool continues_streak(const struct board *board, uint32_t before, uint32_
            together >= least_streak_share * fmaxf(chunks->uses[before], chunks->uses[vertex]);
 }
 
-/* A mirrored chunk cannot: which copy is read is decided at each request. */
-static bool can_join_run(const struct board *board, const struct piece *piece)
-{
-    const struct segment *segment = &board->segments[piece->segment];
-    unsigned copies = 0;
-    for (uint32_t i = 0; i < segment->piece_count; i++)
-        copies += board->pieces[segment->first_piece + i].vertex == piece->vertex;
-    return copies == 1 && !segment->pinned && board->pool->drives[piece->home].rotates;
-}
-
 static double wasted_seeks(const struct board *board, const struct piece *before, const struct piece *piece)
 {
-    if (piece->offset - (before->offset + before->bytes) <= MAX_HARMLESS_GAP_BYTES)
+    if (llabs((int64_t)(piece->offset - (before->offset + before->bytes))) <= MAX_HARMLESS_GAP_BYTES)
         return 0;
     struct edge edge = {before->vertex, piece->vertex,
                         graph_edge_weight(&board->chunks, before->vertex, piece->vertex)};
@@ -84,7 +74,7 @@ static int cut_streaks(struct board *board, const uint32_t *vertices, size_t cou
             streak++;
         uint32_t piece = board->serving[vertices[i]];
         unsigned drive = board->pieces[piece].home;
-        if (!can_join_run(board, &board->pieces[piece]))
+        if (!board->pieces[piece].streams || board->segments[board->pieces[piece].segment].pinned)
             continue;
         board->pieces[piece].streak = streak;
         if (latest[drive] != NO_ID && board->pieces[latest[drive]].streak == streak)
@@ -109,15 +99,15 @@ int find_runs(struct board *board)
     return error;
 }
 
-static bool stays_put(const struct piece *piece)
+bool run_is_scattered(const struct board *board, uint32_t run)
 {
-    return piece->drive == piece->home && !piece->gathered;
+    return run && board->runs[run - 1].wasted_seeks > board->options->payback * 2 * board->runs[run - 1].piece_count;
 }
 
 static bool worth_gathering(const struct board *board, const struct run *run)
 {
     const struct piece *first = &board->pieces[run->first_piece];
-    return stays_put(first) && run->wasted_seeks > board->options->payback * 2 * run->piece_count &&
+    return stays_put(first) && run_is_scattered(board, first->run) &&
            run->bytes <= board->options->budget_bytes - board->moved_bytes &&
            run->bytes <= board->pool->drives[first->home].room_bytes - board->arriving_bytes[first->home];
 }

@@ -19,9 +19,9 @@ UNAIDED = "planner=manual,prefetch=off"
 
 @pytest.fixture
 def filled(make_pool):
-    def make(drives=6, options=UNAIDED, **keywords):
+    def make(drives=6, options=UNAIDED, policy="raid6", **keywords):
         print("seed", SEED)
-        pool = make_pool(drives, 128, mkfs=["--policy=raid6"], **keywords)
+        pool = make_pool(drives, 128, mkfs=[f"--policy={policy}"], **keywords)
         (pool.mnt / "file").write_bytes(CONTENTS)
         pool.remount(options)
         return pool
@@ -36,10 +36,10 @@ def drives_of(pool):
     return drives_by_chunk(pool.layout("file"))
 
 
-def teach_groups(pool):
+def teach_groups(pool, drives=None):
     """On drives that take time, so that a group's reads overlap."""
     chance = random.Random(SEED)
-    groups = groups_on_one_drive(drives_of(pool), 3, chance)
+    groups = groups_on_one_drive(drives or drives_of(pool), 3, chance)
     pool.control("kind all hdd")
     with reader_of(pool) as reader:
         reader.at_once(group for _ in range(14) for group in chance.sample(groups, len(groups)))
@@ -56,6 +56,15 @@ def written_bytes(pool):
     return sum(drive["write_bytes"] for drive in pool.rig.counters().values())
 
 
+def reads_to_stream(pool, length=len(CONTENTS)):
+    """A drive gets one read for each stretch that is contiguous."""
+    pool.remount()
+    pool.control("reset")
+    with reader_of(pool) as reader:
+        reader.in_turn(range(0, length // CHUNK, 16), MIB)
+    return sum(drive["reads"] for drive in pool.rig.counters().values())
+
+
 def unmount_writes(pool):
     pool.sync()
     pool.control("reset")
@@ -66,6 +75,7 @@ def unmount_writes(pool):
 @pytest.mark.parametrize("drives", [6, 12])
 def test_a_plan_spreads_groups_that_an_earlier_mount_saw(filled, drives):
     pool = filled(drives, modelled=True)
+    stream_reads = reads_to_stream(pool)
     groups = teach_groups(pool)
     pool.remount(forget_index=True)
     raw_bytes = pool.status()["bytes"]["raw"]
@@ -81,15 +91,43 @@ def test_a_plan_spreads_groups_that_an_earlier_mount_saw(filled, drives):
     pool.control("reset")
     applied = pool.json("plan", "--apply", pool.mnt)
     assert applied["chunks_moved"] == pool.status()["moves"] > 0
-    assert sum(drive["read_bytes"] for drive in pool.rig.counters().values()) <= applied["moved_bytes"] * 2 + MIB // 4
-    assert written_bytes(pool) <= applied["moved_bytes"] + 2 * MIB
+    assert sum(drive["read_bytes"] for drive in pool.rig.counters().values()) <= applied["moved_bytes"] * 3 + MIB // 4
+    assert written_bytes(pool) <= applied["moved_bytes"] * 2 + 2 * MIB
     assert pool.json("plan", pool.mnt)["moves"] == []
 
-    pool.remount(crash=True, without=["d1", "d4"])
+    pool.remount(crash=True)
+    assert reads_to_stream(pool) <= stream_reads + 4
+
+    pool.remount(without=["d1", "d4"])
     assert most_on_one_drive(pool, groups) <= 2
     assert pool.status()["bytes"]["raw"] == raw_bytes
     assert (pool.mnt / "file").read_bytes() == CONTENTS
     assert "drive is out" in pool.run("plan", "--apply", pool.mnt, status=1).stderr
+
+
+def copies_of(pool):
+    return {segment["offset"] // CHUNK + i: copies
+            for segment in pool.layout("file")["segments"] for i, copies in enumerate(segment["data"])}
+
+
+def test_mirrored_chunks_that_share_all_their_drives_are_spread(filled):
+    pool = filled(policy="raid10", modelled=True)
+    before = copies_of(pool)
+    groups = teach_groups(pool, {chunk: frozenset(copies) for chunk, copies in before.items()})
+    raw_bytes = pool.status()["bytes"]["raw"]
+    applied = pool.json("plan", "--apply", pool.mnt)
+
+    pool.remount(crash=True)
+    after = copies_of(pool)
+    made = [(chunk * CHUNK, *set(before[chunk]) - set(copies), *set(copies) - set(before[chunk]))
+            for chunk, copies in after.items() if copies != before[chunk]]
+    assert made == [(move["offset"], move["from"], move["to"]) for move in applied["moves"]]
+    assert all(len({drive for chunk in group for drive in after[chunk]}) >= 5 for group in groups)
+    assert all(len(set(copies)) == 3 for copies in after.values())
+    assert pool.status()["bytes"]["raw"] == raw_bytes
+
+    pool.remount(without=after[made[0][0] // CHUNK][1:])
+    assert (pool.mnt / "file").read_bytes() == CONTENTS
 
 
 def test_groups_are_spread_unasked(filled):
@@ -137,6 +175,11 @@ def test_only_users_are_sampled(filled):
     pool.sync()
     assert pool.status()["learning"]["samples"] == 4
 
+    pool.remount("monitor=off")
+    with reader_of(pool) as reader:
+        reader.in_turn([3, 50, 7])
+    assert pool.status()["learning"]["samples"] == 0
+
 
 def test_a_fragmented_file_that_is_read_in_sequence_becomes_contiguous(filled):
     pool = filled(modelled=True)
@@ -148,20 +191,13 @@ def test_a_fragmented_file_that_is_read_in_sequence_becomes_contiguous(filled):
                 os.pwrite(file.fileno(), CONTENTS[offset:offset + 4 * CHUNK], offset)
             pool.sync()
 
-    def drive_reads():
-        pool.remount()
-        pool.control("reset")
-        with reader_of(pool) as reader:
-            reader.in_turn(range(0, length // CHUNK, 16), MIB)
-        return sum(drive["reads"] for drive in pool.rig.counters().values())
-
-    before = drive_reads()
+    before = reads_to_stream(pool, length)
     with reader_of(pool) as reader:
         for _ in range(12):
             reader.in_turn(range(0, length // CHUNK, 16), MIB)
     plan = pool.json("plan", "--apply", pool.mnt)
     assert any(move["from"] == move["to"] for move in plan["moves"])
-    assert drive_reads() < before * 0.7
+    assert reads_to_stream(pool, length) < before * 0.7
     assert pool.json("plan", pool.mnt)["moves"] == []
 
 
@@ -221,5 +257,5 @@ def test_a_recording_is_scored_and_replayed(filled, tmp_path):
 
 def test_bad_mount_options_are_refused(make_pool):
     pool = make_pool(stage="formatted")
-    for option in ("planner=sometimes", "prefetch=oracle"):
+    for option in ("planner=sometimes", "prefetch=oracle", "monitor=lizard"):
         assert option.split("=")[1] in pool.run("mount", "-o", option, pool.path, pool.mnt, status=2).stderr

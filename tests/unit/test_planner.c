@@ -189,6 +189,19 @@ static unsigned rounds_for(struct toy_pool *pool, const uint64_t *chunks)
     return most;
 }
 
+/* Each chunk is where one from the same stretch of the file was, so a sequential read goes as before. */
+static void check_places_were_traded(struct toy_pool *pool)
+{
+    struct toy_pool *before = raid6(pool->shape.drives, TOY_SEGMENTS);
+    for (uint64_t chunk = 0; chunk < 4 * TOY_SEGMENTS; chunk++) {
+        const struct piece_place *now = toy_piece(pool, chunk);
+        uint64_t other = chunk < 2 * TRADE_REACH_CHUNKS ? 0 : chunk - 2 * TRADE_REACH_CHUNKS;
+        while (toy_piece(before, other)->drive != now->drive || toy_piece(before, other)->offset != now->offset)
+            assert_true(++other < 4 * TOY_SEGMENTS && other < chunk + 2 * TRADE_REACH_CHUNKS);
+    }
+    toy_pool_free(before);
+}
+
 /* With no pause between groups, so that transactions cut across them. */
 static void spread_groups(unsigned drives, unsigned groups, struct random *random)
 {
@@ -204,6 +217,7 @@ static void spread_groups(unsigned drives, unsigned groups, struct random *rando
     assert_in_range(toy_apply(pool, learned(miner), default_plan_options), 4 * groups, 10 * groups);
     for (unsigned group = 0; group < groups; group++)
         assert_int_equal(rounds_for(pool, chunks[group]), 1);
+    check_places_were_traded(pool);
     assert_int_equal(toy_apply(pool, learned(miner), default_plan_options), 0);
     miner_destroy(miner);
     toy_pool_free(pool);
@@ -215,6 +229,26 @@ TEST(groups_that_start_on_one_drive_are_spread_for_good)
     for (unsigned drives = 6; drives <= 12; drives += 6) {
         spread_groups(drives, 1, &random);
         spread_groups(drives, GROUPS, &random);
+    }
+}
+
+/* Stripe 0 has its parity on drives 4 and 5, and stripe 1 on 5 and 0. */
+TEST(a_neighbour_gives_up_its_place_unless_that_makes_a_conflict)
+{
+    for (int spoiled = 0; spoiled < 2; spoiled++) {
+        struct toy_pool *pool = raid6(6, 120);
+        for (unsigned stripe = 2; stripe < 120; stripe++)
+            pool->segments[stripe].pinned = true;
+        for (uint64_t chunk = 0; chunk < 4; chunk++)
+            toy_join(pool, 0, 4 * FAR + chunk, 100);
+        toy_join(pool, 0, 4 * (2 * FAR + 2) + 3, 100); /* on drive 5, so only drive 4 is left */
+        toy_join(pool, 7, 4 * 3 * FAR + 1 - spoiled, 100);
+        uint64_t own_offset = toy_piece(pool, 0)->offset, other_offset = toy_piece(pool, 7)->offset;
+        assert_int_equal(toy_apply(pool, &pool->graph, default_plan_options), spoiled ? 2 : 4);
+        assert_int_equal(conflicts(pool), 0);
+        assert_int_equal(toy_piece(pool, 0)->offset == other_offset, !spoiled);
+        assert_int_equal(toy_piece(pool, 7)->offset, spoiled ? other_offset : own_offset);
+        toy_pool_free(pool);
     }
 }
 
@@ -270,7 +304,7 @@ TEST(a_fragmented_file_that_is_scanned_is_gathered_once)
     assert_int_equal(toy_plan(pool, learned(miner), default_plan_options, &plan), 0);
     assert_true(plan.move_count > 4 * 240 * 9 / 10 && plan.delay_after < plan.delay_before / 10);
     for (size_t i = 0; i < plan.move_count; i++)
-        assert_true(plan.moves[i].run && plan.moves[i].from == plan.moves[i].to);
+        assert_true(plan.moves[i].offset == ANY_OFFSET && plan.moves[i].from == plan.moves[i].to);
     plan_free(&plan);
     toy_apply(pool, learned(miner), default_plan_options);
     assert_int_equal(toy_apply(pool, learned(miner), default_plan_options), 0);
@@ -343,6 +377,7 @@ int main(void)
         cmocka_unit_test(a_busy_chunk_does_not_leave_an_ssd_for_an_hdd),
         cmocka_unit_test(mirrored_chunks_move_only_when_their_copies_run_out),
         cmocka_unit_test(groups_that_start_on_one_drive_are_spread_for_good),
+        cmocka_unit_test(a_neighbour_gives_up_its_place_unless_that_makes_a_conflict),
         cmocka_unit_test(uniformly_random_reads_cause_no_moves),
         cmocka_unit_test(a_contiguous_file_that_is_scanned_stays_put),
         cmocka_unit_test(a_fragmented_file_that_is_scanned_is_gathered_once),

@@ -87,6 +87,15 @@ static inline void toy_check_distinct(const struct segment_place *place)
             assert_int_not_equal(place->pieces[i].drive, place->pieces[j].drive);
 }
 
+static inline void toy_check_no_place_is_shared(const struct toy_pool *pool, struct move move)
+{
+    unsigned holders = 0;
+    for (const struct segment_place *place = pool->segments; place < pool->segments + pool->shape.segments; place++)
+        for (const struct piece_place *piece = place->pieces; piece < place->pieces + place->piece_count; piece++)
+            holders += piece->drive == move.to && piece->offset == move.offset;
+    assert_int_equal(holders, move.offset != ANY_OFFSET);
+}
+
 /* Returns the number of moves. */
 static inline size_t toy_apply(struct toy_pool *pool, const struct graph *graph, struct plan_options options)
 {
@@ -100,13 +109,15 @@ static inline size_t toy_apply(struct toy_pool *pool, const struct graph *graph,
         assert_false(place->pinned);
         assert_int_equal(place->pieces[move.piece].drive, move.from);
         place->pieces[move.piece].drive = move.to;
-        place->pieces[move.piece].offset = (1ULL << 32) + arrived[move.to];
+        place->pieces[move.piece].offset = move.offset == ANY_OFFSET ? (1ULL << 32) + arrived[move.to] : move.offset;
         arrived[move.to] += move.bytes;
         moved += move.bytes;
         assert_true(arrived[move.to] <= pool->drives[move.to].room_bytes);
         if (i + 1 == count || plan.moves[i + 1].first_chunk != move.first_chunk)
             toy_check_distinct(place);
     }
+    for (size_t i = 0; i < count; i++)
+        toy_check_no_place_is_shared(pool, plan.moves[i]);
     assert_true(moved == plan.moved_bytes && moved <= options.budget_bytes);
     assert_true(count == 0 || plan.delay_after < plan.delay_before);
     plan_free(&plan);
