@@ -59,6 +59,15 @@ def mounted_pool(specs: Sequence[tuple[str, int]], *mkfs_options: str, spares: i
             fs.close()
 
 
+def describe_load(drives: rig.Drives) -> str:
+    if not drives.modelled:
+        return ""
+    counters = drives.counters().values()
+    total = {key: sum(drive[key] for drive in counters) for key in ("read_bytes", "write_bytes", "reads", "writes")}
+    return (f"; {total['read_bytes'] // MIB} MiB in {total['reads']} reads, {total['write_bytes'] // MIB} MiB in "
+            f"{total['writes']} writes, busiest drive {max(drive['busy_s'] for drive in counters):.2f} s")
+
+
 def markdown(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
     lines = [headings, ["---"] * len(headings), *rows]
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)

@@ -4,9 +4,8 @@
 #include "fs/state.h"
 #include "raid/pool/membership.h"
 
-/* What 'policy calibrate' finds on modelled HDDs. New copies are sequential writes, so they cost less than published.
- */
-static const struct costs hdd_costs = {{{100, 94, 93, 57}, {47, 77, 91, 86}}, {141, 98}, {140, 97}};
+/* What 'policy calibrate' finds on modelled HDDs. New copies need no seek, so they cost less than published. */
+static const struct costs hdd_costs = {{{100, 73, 77, 42}, {31, 39, 50, 65}}, {111, 93}, {110, 92}};
 
 static int write_root_directory(struct pool *pool, const struct fs_format *format, struct run **run)
 {

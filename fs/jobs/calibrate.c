@@ -6,7 +6,7 @@
 #include "raid/stripe/measure.h"
 
 /* The dearest write is worth about what it is in the published table, so scores that stripes hold keep their sense. */
-enum { ROUNDS = 5, MOST_STRIPES = 16, FEWEST_STRIPES = 2, DEAREST_WRITE_POINTS = 100, MAX_POINTS = 1000 };
+enum { ROUNDS = 3, MOST_STRIPES = 16, FEWEST_STRIPES = 2, DEAREST_WRITE_POINTS = 100, MAX_POINTS = 1000 };
 
 _Static_assert((int)WRITE_SIZES == (int)COST_COLUMNS && (int)LEVEL_MIRROR == (int)LAYOUT_RAID10, "tables match");
 

@@ -2,8 +2,8 @@
 
 #include "raid/pool/room.h"
 
-/* Only one stripe in so many is changed, so that their reads do not merge into one. */
-enum { SPACING = 4 };
+/* Only one stripe in so many is changed, so that an HDD has to seek between their reads. */
+enum { SPACING = 16 };
 
 struct scratch {
     struct pool *pool;
@@ -66,7 +66,7 @@ static int time_level(struct scratch *scratch, enum level level, struct timings 
 {
     int result = 0;
     for (unsigned size = 0; result == 0 && size < WRITE_SIZES; size++)
-        result = time_change(scratch, size % SPACING, level, DIVIDE_UP((size + 1) * scratch->how->width, WRITE_SIZES),
+        result = time_change(scratch, size, level, DIVIDE_UP((size + 1) * scratch->how->width, WRITE_SIZES),
                              &timings->write_ns[level][size]);
     return result;
 }
@@ -86,7 +86,7 @@ static int time_all(struct scratch *scratch, struct timings *timings)
         enum level other = level == LEVEL_PARITY ? LEVEL_MIRROR : LEVEL_PARITY;
         result = lay_out(scratch, level);
         result = result ? result : time_level(scratch, level, timings);
-        result = result ? result : time_change(scratch, 0, other, 0, &timings->leave_ns[level]);
+        result = result ? result : time_change(scratch, WRITE_SIZES, other, 0, &timings->leave_ns[level]);
     }
     return result;
 }

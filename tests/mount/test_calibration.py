@@ -58,5 +58,5 @@ def test_a_crash_leaves_no_scratch_stripes(make_pool):
     pool.control("kind all ram")
     pool.mount()
     assert abs(free_bytes(pool) - room) < 4 * STRIPE
-    assert pool.layout("large")["segments"][0]["threshold"] == 141  # as mkfs left it
+    assert pool.layout("large")["segments"][0]["threshold"] == 111  # as mkfs left it
     files.check()
