@@ -32,13 +32,22 @@ bool cache_is_full(struct fs *fs)
            whole_bytes(fs) >= BATCHES_IN_CACHE * batch_bytes(fs);
 }
 
+static uint64_t bytes_worth_writing(struct fs *fs)
+{
+    if (fs->write_out.urgent)
+        return 1;
+    /* An fsync is likely to wait for them. SSDs can start at once, but HDDs would seek away from the log. */
+    if (fs->commits.made_this_generation)
+        return media_of(fs, NULL) == MEDIA_SSD ? 1 : batch_bytes(fs);
+    /* The first batch goes early, to get the drives started. */
+    return fs->write_out.batches_in_flight == 0 ? MIN(batch_bytes(fs), SSD_BATCH_BYTES) : batch_bytes(fs);
+}
+
 static bool is_due(struct fs *fs)
 {
     const struct write_out *out = &fs->write_out;
-    /* The first batch goes early, to get the drives started, unless they are busy with the log. */
-    bool is_first = out->batches_in_flight == 0 && !fs->commits.made_this_generation;
-    uint64_t enough = out->urgent ? 1 : is_first ? MIN(batch_bytes(fs), SSD_BATCH_BYTES) : batch_bytes(fs);
-    return out->waiting_bytes >= enough && out->batches_in_flight < BATCHES_AT_ONCE && !out->paused && !fs_failure(fs);
+    return out->waiting_bytes >= bytes_worth_writing(fs) && out->batches_in_flight < BATCHES_AT_ONCE && !out->paused &&
+           !fs_failure(fs);
 }
 
 void write_out_if_due(struct fs *fs)

@@ -35,7 +35,7 @@ void space_destroy(struct space *space)
 
 static unsigned used_in_slot(const struct group *group, unsigned slot)
 {
-    return group->used ? group->used[slot] : group->used_blocks ? ALL_USED : 0;
+    return group->used ? group->used[slot] : group->touched[slot / 64] >> slot % 64 & 1 ? ALL_USED : 0;
 }
 
 bool space_has_free_slot(const struct space *space, uint64_t block)
@@ -49,17 +49,18 @@ static int spell_out(struct group *group)
 {
     if (group->used)
         return 0;
-    group->used = mem_alloc(GROUP_BITMAP_BYTES);
-    if (!group->used)
+    uint16_t *used = mem_alloc(GROUP_BITMAP_BYTES);
+    if (!used)
         return -ENOMEM;
-    if (group->used_blocks)
-        memset(group->used, 0xff, GROUP_BITMAP_BYTES);
+    for (unsigned slot = 0; slot < GROUP_SLOTS; slot++)
+        used[slot] = (uint16_t)used_in_slot(group, slot);
+    group->used = used;
     return 0;
 }
 
 static void abbreviate(struct group *group)
 {
-    if (group->used_blocks == 0 || group->used_blocks == GROUP_BLOCKS) {
+    if (group->used_blocks == group->used_slots * CHUNK_BLOCKS) {
         free(group->used);
         group->used = NULL;
     }
@@ -68,9 +69,11 @@ static void abbreviate(struct group *group)
 static void set_slot(struct space *space, uint64_t slot, unsigned used)
 {
     struct group *group = &space->groups[slot / GROUP_SLOTS];
-    unsigned before = group->used[slot % GROUP_SLOTS];
+    unsigned within = slot % GROUP_SLOTS, before = used_in_slot(group, within);
     int more_blocks = (int)count_bits(used) - (int)count_bits(before), more_slots = (used != 0) - (before != 0);
-    group->used[slot % GROUP_SLOTS] = (uint16_t)used;
+    if (group->used)
+        group->used[within] = (uint16_t)used;
+    group->touched[within / 64] ^= (uint64_t)(more_slots != 0) << within % 64;
     group->used_blocks = (uint16_t)(group->used_blocks + more_blocks);
     group->used_slots = (uint16_t)(group->used_slots + more_slots);
     space->used_blocks += (uint64_t)more_blocks;
@@ -100,7 +103,7 @@ static int flip_run(struct space *space, uint64_t block, unsigned blocks, bool t
     uint32_t bits = run_bits(block, blocks), used = used_around(group, block % GROUP_BLOCKS);
     if ((used & bits) != (to_used ? 0 : bits))
         return -EEXIST;
-    if (spell_out(group) != 0)
+    if (bits != ALL_USED && spell_out(group) != 0)
         return -ENOMEM;
     set_slot(space, block / CHUNK_BLOCKS, (used ^ bits) & ALL_USED);
     if (bits >> 16)

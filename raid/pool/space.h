@@ -15,7 +15,8 @@ enum { GROUP_SLOTS = 256, GROUP_BLOCKS = GROUP_SLOTS * CHUNK_BLOCKS, GROUP_BITMA
 enum stream { STREAM_DATA, STREAM_SPARE, STREAM_SMALL, STREAM_METADATA, STREAMS };
 
 struct group {
-    uint16_t *used; /* a bit for each block of each slot; NULL when all are alike */
+    uint64_t touched[GROUP_SLOTS / 64]; /* a bit for each slot that is not wholly free */
+    uint16_t *used;                     /* a bit for each block of each slot; NULL unless some slot is partly used */
     uint16_t used_slots, used_blocks;
 };
 

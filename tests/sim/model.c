@@ -136,18 +136,33 @@ void model_all_synced(struct model *model)
         model_synced(model, model->names.files[name]);
 }
 
+static size_t take_bytes(struct fs_data *data, uint8_t *bytes)
+{
+    for (size_t at = data->skip, end = data->skip + data->length, part; at < end; at += part, bytes += part) {
+        part = MIN(end - at, BLOCK_BYTES - at % BLOCK_BYTES);
+        memcpy(bytes, data->pages[at / BLOCK_BYTES]->bytes + at % BLOCK_BYTES, part);
+    }
+    pages_release(data->pages, data->page_count);
+    return data->length;
+}
+
 int64_t read_file(struct fs *fs, uint64_t ino, uint64_t offset, uint64_t length, uint8_t *bytes)
 {
+    enum { MOST_PARTS = 3 };
     for (uint64_t done = 0;;) {
-        struct fs_data data;
-        int result = fs_read(fs, ino, offset + done, MIN(length - done, MAX_IO_BYTES / 4), &data);
-        if (result != 0 || data.length == 0)
-            return result ? result : (int64_t)done;
-        for (size_t at = data.skip, end = data.skip + data.length, part; at < end; at += part, done += part) {
-            part = MIN(end - at, BLOCK_BYTES - at % BLOCK_BYTES);
-            memcpy(bytes + done, data.pages[at / BLOCK_BYTES]->bytes + at % BLOCK_BYTES, part);
+        struct fs_read parts[MOST_PARTS];
+        size_t count = 1 + sim_below(MOST_PARTS);
+        uint64_t asked = done, before = done;
+        for (size_t i = 0; i < count; asked += parts[i++].length)
+            parts[i] = (struct fs_read){ino, offset + asked, .length = MIN(length - asked, MAX_IO_BYTES / 4 / count)};
+        fs_read_together(fs, parts, count);
+        int result = 0;
+        for (size_t i = 0; i < count; i++) {
+            result = result ? result : parts[i].result;
+            done += parts[i].result ? 0 : take_bytes(&parts[i].data, bytes + (parts[i].offset - offset));
         }
-        pages_release(data.pages, data.page_count);
+        if (result != 0 || done == before)
+            return result ? result : (int64_t)done;
     }
 }
 

@@ -272,6 +272,27 @@ static void move(arming *arm)
     user_sync(user);
 }
 
+static void write_meanwhile(void *unused)
+{
+    (void)unused;
+    for (unsigned count = 0; count < 10; count++, sim_sleep(sim_below(200 * NS_PER_MS)))
+        write_a_little();
+}
+
+/* The disks may be too mixed to measure, and then it is refused. */
+static void calibrate(arming *arm)
+{
+    struct calibration calibrations[MEDIA_KINDS];
+    struct error error;
+    set_up(6, CHOOSE_AUTO);
+    arm();
+    struct thread *writer = thread_start("writer", write_meanwhile, NULL);
+    int result = fs_calibrate(world.fs, calibrations, &error);
+    (void)command_went_well(result == -EINVAL ? 0 : result, &error);
+    if (writer)
+        thread_join(writer);
+}
+
 static void set_space_aside(void *unused)
 {
     (void)unused;
@@ -433,6 +454,7 @@ const struct scenario scenarios[] = {
     {"remount", remount, 1},
     {"busy", busy, 25},
     {"chaos", chaos, 25},
+    {"calibrate", calibrate, 1000},
     {"full", full_pool, 2000},
 };
 const size_t scenario_count = COUNT_OF(scenarios);
