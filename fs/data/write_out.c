@@ -1,17 +1,13 @@
 #include "fs/data/write_out.h"
 
-#include "fs/data/layout.h"
-#include "fs/names/inode.h"
-#include "raid/stripe/update.h"
+#include "fs/data/draft.h"
 
 /* An HDD seeks twice in each batch, between data and parity. Without seeks, a short batch stays in the CPU's cache. */
 enum { HDD_BATCH_BYTES = 32 << 20, SSD_BATCH_BYTES = 4 << 20, BATCHES_AT_ONCE = 2, BATCHES_IN_CACHE = 4 };
 
 struct flight {
     struct dirty *dirty; /* NULL once it is dropped */
-    struct inode inode;
-    bool has_old;
-    struct record old, record;
+    struct draft draft;
     struct page *pages[MAX_STRIPE_BLOCKS];
 };
 
@@ -75,24 +71,16 @@ static int in_file_order(const void *left, const void *right)
 static int take_off(struct fs *fs, struct shaper *shaper, struct dirty *dirty, struct flight *flight,
                     struct stripe_update *update)
 {
-    int result = inode_get(fs, dirty->where.ino, &flight->inode);
+    score_dirty(fs, dirty);
+    int result = draft_begin(fs, LAYER_ACTIVE, shaper, dirty, &flight->draft, update);
     if (result != 0)
         return result;
-    result = record_get(fs, LAYER_ACTIVE, dirty->where, &flight->old);
-    flight->has_old = result == 0;
-    if (result != 0 && result != -ENOENT)
-        return result;
-    score_dirty(fs, dirty);
     dirty_leave_whole_stripes(fs, dirty);
     flight->dirty = dirty;
     dirty->flight = &flight->dirty;
     for (unsigned block = 0; block < dirty->where.width * CHUNK_BLOCKS; block++)
         flight->pages[block] = page_hold(dirty->pages[block]);
-    update->old = flight->has_old ? &flight->old.stripe : NULL;
     update->fresh = flight->pages;
-    update->width = dirty->where.width;
-    update->shape =
-        choose_shape(fs, shaper, &flight->inode, dirty, flight->has_old ? &flight->old : NULL, &flight->record);
     return 0;
 }
 
@@ -128,10 +116,9 @@ static int land(struct fs *fs, struct flight *flight, const struct stripe_update
             flight->dirty->pages[block] == flight->pages[block] ? NULL : page_hold(flight->dirty->pages[block]);
         any_newer |= newer[block] != NULL;
     }
-    flight->record.stripe = update->stripe;
-    finish_record(fs, &flight->inode, &update->shape, flight->has_old ? &flight->old : NULL, &flight->record);
+    draft_finish(fs, &flight->draft, update);
     fs->commits.stripes_unflushed = true;
-    int result = stripe_replace(fs, was.where, &flight->record);
+    int result = stripe_replace(fs, was.where, &flight->draft.record);
     if (result == 0 && any_newer)
         result = keep_newer_blocks(fs, was.where, newer, &was);
     if (result != 0)

@@ -1,19 +1,15 @@
 /* Storing the frozen generation's stripes. */
 #include "fs/durable/checkpoint.h"
 
-#include "fs/data/layout.h"
+#include "fs/data/draft.h"
 #include "fs/data/write_out.h"
-#include "fs/names/inode.h"
-#include "raid/stripe/update.h"
 
 /* An unmount does not wait for more conversions than this. The rest stay in the queue for the next mount. */
 enum { MAX_BATCH_STRIPES = 512, CONVERSIONS_WHEN_CLOSING = 64 };
 
 struct task {
     struct dirty *dirty;
-    struct inode inode;
-    bool has_old;
-    struct record old, record;
+    struct draft draft;
 };
 
 struct tasks {
@@ -26,27 +22,17 @@ static int prepare(struct fs *fs, struct shaper *shaper, struct dirty *dirty, st
                    struct stripe_update *update)
 {
     task->dirty = dirty;
-    int result = inode_get_from(fs, LAYER_FROZEN, dirty->where.ino, &task->inode);
-    if (result != 0)
-        return result;
-    result = record_get(fs, LAYER_FROZEN, dirty->where, &task->old);
-    task->has_old = result == 0;
-    if (result != 0 && result != -ENOENT)
-        return result;
-    memset(update, 0, sizeof *update);
-    update->old = task->has_old ? &task->old.stripe : NULL;
-    update->fresh = dirty->page_count > 0 || !task->has_old ? dirty->pages : NULL;
-    update->width = dirty->where.width;
-    update->shape = choose_shape(fs, shaper, &task->inode, dirty, task->has_old ? &task->old : NULL, &task->record);
-    return 0;
+    int result = draft_begin(fs, LAYER_FROZEN, shaper, dirty, &task->draft, update);
+    update->fresh = result == 0 && (dirty->page_count > 0 || !update->old) ? dirty->pages : NULL;
+    return result;
 }
 
 static int finish(struct fs *fs, struct task *task, const struct stripe_update *update)
 {
     struct dirty *dirty = task->dirty;
-    task->record.stripe = update->stripe;
-    finish_record(fs, &task->inode, &update->shape, task->has_old ? &task->old : NULL, &task->record);
-    int result = record_put(fs, LAYER_FROZEN, dirty->where, stripe_data_blocks(&update->stripe) ? &task->record : NULL);
+    draft_finish(fs, &task->draft, update);
+    int result =
+        record_put(fs, LAYER_FROZEN, dirty->where, stripe_data_blocks(&update->stripe) ? &task->draft.record : NULL);
     if (result != 0)
         return result;
     for (unsigned block = 0; block < dirty->where.width * CHUNK_BLOCKS; block++)
