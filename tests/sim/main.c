@@ -1,12 +1,12 @@
 /*
  * The simulator: the whole filesystem below FUSE, on simulated disks, against a model.
  *
- *   simulate cuts|allocations|transfers [--seed N] [--seeds N] [--cuts N] [--one-in N] [--scenario NAME] [--only N]
- * [--verbose]
+ *   simulate cuts|allocations|transfers [--seed N] [--seeds N] [--cuts N] [--jobs N]
+ *                                       [--one-in N] [--scenario NAME] [--only N] [--verbose]
  *
  * `cuts` cuts the power at the scenarios' writes and flushes. The other two fail each allocation, or each transfer, in
- * turn. --one-in thins those points out, --cuts goes on to further seeds until so many cuts are done, and --only
- * repeats the one point that a failure names.
+ * turn. --one-in thins those points out, --cuts goes on to further seeds until so many cuts are done, --jobs works on
+ * so many seeds at once, and --only repeats the one point that a failure names.
  */
 #include "tests/sim/scenarios.h"
 #include "tests/sim/scheduler.h"
@@ -27,9 +27,9 @@ static const char *const mode_names[] = {"cuts", "allocations", "transfers"};
 
 static struct {
     enum mode mode;
-    uint64_t seed, seeds, cuts, one_in, only;
+    uint64_t seed, seeds, cuts, one_in, only, jobs;
     const char *scenario;
-} options = {.seed = 1, .seeds = 1, .one_in = 1};
+} options = {.seed = 1, .seeds = 1, .one_in = 1, .jobs = 1};
 
 static const struct scenario *running;
 static uint64_t failing_point;
@@ -68,13 +68,13 @@ static int run_apart(uint64_t seed)
     return WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_FAILURE;
 }
 
-static bool run_seed(uint64_t seed, uint64_t *faults)
+static bool run_seed(uint64_t seed)
 {
     int status = EXIT_SUCCESS;
     failing_point = options.only ? options.only : 1 + seed % options.one_in;
     for (bool more = true; more; failing_point += more ? options.one_in : 0) {
         status = run_apart(seed);
-        *faults += options.mode != CUTS && status == EXIT_SUCCESS;
+        world.tally->faults += options.mode != CUTS && status == EXIT_SUCCESS;
         more = options.mode != CUTS && status == EXIT_SUCCESS && !options.only;
     }
     if (status == EXIT_SUCCESS || status == EXIT_NOTHING_LEFT_TO_FAIL)
@@ -97,10 +97,11 @@ static bool is_chosen(const struct scenario *scenario, uint64_t seed)
 
 static bool parse_options(int argc, char **argv)
 {
-    static const struct option table[] = {
-        {"seed", 1, NULL, 0}, {"seeds", 1, NULL, 1},      {"cuts", 1, NULL, 2},      {"one-in", 1, NULL, 3},
-        {"only", 1, NULL, 4}, {"scenario", 1, NULL, 's'}, {"verbose", 0, NULL, 'v'}, {0}};
-    uint64_t *const numbers[] = {&options.seed, &options.seeds, &options.cuts, &options.one_in, &options.only};
+    static const struct option table[] = {{"seed", 1, NULL, 0},       {"seeds", 1, NULL, 1},     {"cuts", 1, NULL, 2},
+                                          {"one-in", 1, NULL, 3},     {"only", 1, NULL, 4},      {"jobs", 1, NULL, 5},
+                                          {"scenario", 1, NULL, 's'}, {"verbose", 0, NULL, 'v'}, {0}};
+    uint64_t *const numbers[] = {&options.seed,   &options.seeds, &options.cuts,
+                                 &options.one_in, &options.only,  &options.jobs};
     for (int code; (code = getopt_long(argc, argv, "", table, NULL)) != -1;) {
         if (code < (int)COUNT_OF(numbers))
             *numbers[code] = strtoull(optarg, NULL, 10);
@@ -113,7 +114,7 @@ static bool parse_options(int argc, char **argv)
     }
     while (optind == argc - 1 && options.mode <= TRANSFERS && strcmp(argv[optind], mode_names[options.mode]) != 0)
         options.mode++;
-    return optind == argc - 1 && options.mode <= TRANSFERS && options.one_in > 0;
+    return optind == argc - 1 && options.mode <= TRANSFERS && options.one_in > 0 && options.jobs > 0;
 }
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *position)
@@ -122,30 +123,52 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return remove(path);
 }
 
+static _Noreturn void run_job(const char *parent)
+{
+    enum { MOST_FAILURES = 10 };
+    struct tally *tally = world.tally;
+    char scratch[PATH_MAX];
+    snprintf(scratch, sizeof scratch, "%s/job-XXXXXX", parent);
+    EXPECT((world.scratch = mkdtemp(scratch)) && setenv("TMPDIR", scratch, 1) == 0, "cannot make %s", scratch);
+    while ((tally->seeds < options.seeds || tally->cuts < options.cuts) && tally->failures < MOST_FAILURES) {
+        uint64_t seed = options.seed + tally->seeds++;
+        for (running = scenarios; running < scenarios + scenario_count; running++) {
+            tally->runs += is_chosen(running, seed);
+            tally->failures += is_chosen(running, seed) && !run_seed(seed);
+        }
+    }
+    _exit(fflush(stdout) == 0 ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+static void run_jobs(const char *scratch)
+{
+    for (uint64_t job = 0; job < options.jobs; job++) {
+        pid_t child = fork();
+        EXPECT(child >= 0, "cannot fork");
+        if (child == 0)
+            run_job(scratch);
+    }
+    for (int status; wait(&status) > 0;)
+        world.tally->failures += status != 0;
+}
+
 int main(int argc, char **argv)
 {
     char scratch[] = "/dev/shm/adaptfs-sim-XXXXXX";
     world.tally = mmap(NULL, sizeof *world.tally, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    if (!parse_options(argc, argv) || world.tally == MAP_FAILED || !(world.scratch = mkdtemp(scratch)) ||
-        setenv("TMPDIR", scratch, 1) != 0) {
+    if (!parse_options(argc, argv) || world.tally == MAP_FAILED || !mkdtemp(scratch)) {
         fputs("usage: simulate cuts|allocations|transfers [OPTIONS]; tests/sim/main.c lists them\n", stderr);
         return 2;
     }
     /* Page faults are most of a cut's cost: huge pages, and zeroing memory that is never used, add to them. */
     (void)prctl(PR_SET_THP_DISABLE, 1, 0, 0, 0);
     (void)mallopt(M_MMAP_THRESHOLD, 96 << 10);
-    uint64_t seed = options.seed, runs = 0, failures = 0, faults = 0;
-    for (; (seed < options.seed + options.seeds || world.tally->cuts < options.cuts) && failures < 10; seed++) {
-        for (running = scenarios; running < scenarios + scenario_count; running++) {
-            runs += is_chosen(running, seed);
-            failures += is_chosen(running, seed) && !run_seed(seed, &faults);
-        }
-    }
+    run_jobs(scratch);
+    const struct tally *tally = world.tally;
     printf("seeds %llu to %llu: %llu runs, %llu of them failed; %llu power cuts (%llu during recovery), %llu drives "
            "lost, %llu other faults\n",
-           (unsigned long long)options.seed, (unsigned long long)seed - 1, (unsigned long long)runs,
-           (unsigned long long)failures, (unsigned long long)world.tally->cuts,
-           (unsigned long long)world.tally->cuts_in_recovery, (unsigned long long)world.tally->drives_lost,
-           (unsigned long long)faults);
-    return nftw(scratch, remove_entry, 8, FTW_DEPTH | FTW_PHYS) != 0 || failures > 0 || world.tally->cuts + faults == 0;
+           (unsigned long long)options.seed, options.seed + tally->seeds - 1, tally->runs, tally->failures, tally->cuts,
+           tally->cuts_in_recovery, tally->drives_lost, tally->faults);
+    return nftw(scratch, remove_entry, 8, FTW_DEPTH | FTW_PHYS) != 0 || tally->failures > 0 ||
+           tally->cuts + tally->faults == 0;
 }

@@ -10,10 +10,12 @@
 #include "tests/sim/disks.h"
 #include "tests/sim/user.h"
 
+#include <stdatomic.h>
+
 enum { MAX_USERS = 3 };
 
 struct tally {
-    uint64_t cuts, cuts_in_recovery, drives_lost;
+    atomic_ullong seeds, runs, failures, cuts, cuts_in_recovery, drives_lost, faults;
 };
 
 struct world {
