@@ -85,9 +85,10 @@ int inode_decode(uint64_t ino, struct span value, struct inode *inode)
     inode->policy.goal = (enum goal)get_number(&in, 1);
     inode->width = (unsigned)get_number(&in, 1);
     inode->old_width = (unsigned)get_number(&in, 1);
-    inode->trimming = get_number(&in, 1) & INODE_TRIMMING;
+    uint64_t flags = get_number(&in, 1);
+    inode->trimming = flags & INODE_TRIMMING;
     inode->trend.lean = (int16_t)get_number(&in, 2);
-    return in.bad || !is_sound(inode) ? -EUCLEAN : 0;
+    return in.bad || reader_left(&in) || flags & ~INODE_TRIMMING || !is_sound(inode) ? -EUCLEAN : 0;
 }
 
 struct span entry_encode(const struct entry *entry, bool with_name, uint8_t bytes[MAX_ENTRY_BYTES])
@@ -135,7 +136,7 @@ int record_decode(struct span value, struct record *record)
     record->score.points = (uint16_t)get_number(&in, 2);
     record->written_at_s = (uint32_t)get_number(&in, 4);
     stripe_decode(&in, &record->stripe);
-    return in.bad || reader_left(&in) ? -EUCLEAN : 0;
+    return in.bad || reader_left(&in) || state >> 3 ? -EUCLEAN : 0;
 }
 
 bool record_queue_key(const struct record *record, uint64_t ino, uint64_t first_chunk, struct key *key)

@@ -15,7 +15,7 @@ static void describe_pool(struct pool *pool, struct fs_status *status)
     mutex_lock(&pool->lock);
     memcpy(status->pool_uuid, pool->root.pool_uuid, UUID_BYTES);
     struct health health = pool_health_locked(pool);
-    status->too_few_drives = count_bits(health.members & ~health.whole) > FULL_SPARES;
+    status->too_few_drives = too_many_are_out(health);
     for_each_member (member, health.members)
         status->drives[status->drive_count++] =
             (struct drive_status){(unsigned)member, pool->root.records[member],

@@ -29,8 +29,10 @@ void report_fault(struct checker *checker, enum check_topic topic, uint64_t ino,
     /* Once the store has failed, what a pass sees is not what the pool holds. */
     if (checker->fs && checker->fs->store.failure)
         return;
-    if (ino)
-        inode_path(checker->fs, ino, checker->path);
+    /* An inode that has lost its name costs a search of all entries. */
+    enum { MOST_VAIN_SEARCHES = 100 };
+    if (ino && !inode_path_by(checker->fs, ino, checker->vain_searches < MOST_VAIN_SEARCHES, checker->path))
+        checker->vain_searches++;
     checker->faults++;
     va_list values;
     va_start(values, format);

@@ -19,6 +19,7 @@ struct checker {
     struct space spaces[MAX_MEMBERS]; /* what the durable stripes take */
     ARRAY(struct extent) left_behind; /* by stripes that are to move, and still theirs until the repair is durable */
     uint8_t value[MAX_VALUE_BYTES];   /* of the item being visited */
+    unsigned vain_searches;
     char path[PATH_MAX];
 };
 

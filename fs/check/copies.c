@@ -16,11 +16,22 @@ int check_members(struct checker *checker)
     return 0;
 }
 
+static bool has_grown(const struct probe *probe)
+{
+    int self = probe->label ? member_with_uuid(&probe->label->root, probe->label->drive_uuid) : -1;
+    return self >= 0 &&
+           drive_chunks(probe->drive->size_bytes) > drive_chunks(probe->label->root.records[self].size_bytes);
+}
+
 /* A power cut can tear a label, but cannot erase one. */
 static void judge_labels(struct checker *checker, const struct probe *probe)
 {
     const char *name = probe->drive->name;
-    if (probe->blank_slots) {
+    enum { FRONT_SLOTS = 1 << 0 | 1 << 1 };
+    if (has_grown(probe) && !(probe->blank_slots & FRONT_SLOTS)) {
+        checker->torn_labels = true;
+        report_note(checker, CHECK_LABELS, "%s has grown; a mount writes the labels at its new end", name);
+    } else if (probe->blank_slots) {
         report_fault(checker, CHECK_LABELS, 0, "%u of the %d labels on %s are erased or unreadable",
                      count_bits(probe->blank_slots), LABEL_SLOTS, name);
     } else if (probe->intact_slots < LABEL_SLOTS) {

@@ -34,15 +34,6 @@ static int add_node(struct checker *checker, const struct key *key, struct span 
     return result ? result : ARRAY_APPEND(nodes, (struct node){.ino = inode.ino, .type = inode.mode & S_IFMT});
 }
 
-static void put_entry(struct fs *fs, uint64_t directory, const struct entry *entry)
-{
-    uint8_t bytes[MAX_ENTRY_BYTES];
-    struct key key = key_of_name(KEY_NAME, directory, entry->name);
-    store_put(&fs->store, &key, entry_encode(entry, false, bytes));
-    key = key_of_pair(KEY_ENTRY, directory, entry->cookie);
-    store_put(&fs->store, &key, entry_encode(entry, true, bytes));
-}
-
 static void delete_entry(struct fs *fs, uint64_t directory, const struct entry *entry)
 {
     entry_remove(fs, &(struct inode){.ino = directory}, entry);
@@ -65,7 +56,7 @@ static int check_name(struct checker *checker, const struct key *key, struct spa
     if (result == 0)
         store_delete(&checker->fs->store, key);
     else
-        put_entry(checker->fs, directory, &named);
+        entry_put(checker->fs, directory, &named);
     return 0;
 }
 
@@ -88,7 +79,7 @@ static int check_lookup(struct checker *checker, uint64_t directory, const struc
     }
     if (result != 0 || named.ino != entry->ino || named.type != entry->type) {
         report_fault(checker, CHECK_ENTRIES, directory, "'%s' is listed, but a lookup does not find it", entry->name);
-        put_entry(fs, directory, entry);
+        entry_put(fs, directory, entry);
     }
     return 0;
 }
@@ -137,7 +128,7 @@ static int check_entry(struct checker *checker, const struct key *key, struct sp
     if (entry.type != node->type) {
         report_fault(checker, CHECK_ENTRIES, directory, "'%s' is listed with the wrong type", entry.name);
         entry.type = node->type;
-        put_entry(checker->fs, directory, &entry);
+        entry_put(checker->fs, directory, &entry);
     }
     node->names++;
     node->parent = directory;

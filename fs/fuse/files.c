@@ -52,7 +52,7 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *f
 static bool invalidate(struct served *served, fuse_ino_t ino, off_t offset, off_t length)
 {
     thread_will_wait();
-    bool done = served->invalidators++ < MAX_INVALIDATORS && !served->stopping &&
+    bool done = served->invalidators++ < MAX_INVALIDATORS && !served->stopping && !served->is_unattended &&
                 fuse_lowlevel_notify_inval_inode(served->fuse, ino, offset, length) == 0;
     served->invalidators--;
     return done;

@@ -65,6 +65,7 @@ static void stand_down(void *argument)
     server->loop->has_reader = false;
     server->loop->busy++;
     call_reader(server->loop);
+    server->loop->served->is_unattended = !server->loop->is_called;
     pthread_mutex_unlock(&server->loop->lock);
 }
 
@@ -83,6 +84,7 @@ static void become_reader(struct server *server, bool is_new)
     }
     server->is_reader = !loop->has_ended;
     loop->has_reader = true;
+    loop->served->is_unattended = false;
     pthread_mutex_unlock(&loop->lock);
 }
 

@@ -29,6 +29,7 @@ struct served {
     struct fs *fs;
     struct fuse_session *fuse;
     atomic_uint invalidators;
+    atomic_bool is_unattended; /* no thread could be started to read requests */
     atomic_bool stopping;
     int stop_event;         /* an eventfd, which is written once `stopping` is set */
     struct held_reads held; /* belongs to the thread that reads requests */

@@ -46,6 +46,7 @@ int fs_list_damaged(struct fs *fs, path_visitor *visit, void *state)
     while (result == 0 && (result = store_next(&fs->store, &key, PREFIX_OF_KIND, &item)) == 0) {
         inode_path(fs, key_id(item.key, 0), path);
         result = visit(state, path) ? 0 : -ENOENT;
+        let_others_in(fs);
     }
     return op_end(fs, result == -ENOENT ? 0 : result);
 }

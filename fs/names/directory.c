@@ -25,16 +25,21 @@ int entry_at(struct fs *fs, uint64_t directory, uint64_t cookie, struct entry *e
     return result ? result : entry_decode(value, entry);
 }
 
+void entry_put(struct fs *fs, uint64_t directory, const struct entry *entry)
+{
+    uint8_t bytes[MAX_ENTRY_BYTES];
+    struct key key = key_of_name(KEY_NAME, directory, entry->name);
+    store_put(&fs->store, &key, entry_encode(entry, false, bytes));
+    key = key_of_pair(KEY_ENTRY, directory, entry->cookie);
+    store_put(&fs->store, &key, entry_encode(entry, true, bytes));
+}
+
 void entry_repoint(struct fs *fs, struct inode *directory, const struct entry *entry, struct inode *inode)
 {
     struct entry changed = *entry;
-    uint8_t bytes[MAX_ENTRY_BYTES];
     changed.ino = inode->ino;
     changed.type = inode->mode & S_IFMT;
-    struct key key = key_of_name(KEY_NAME, directory->ino, entry->name);
-    store_put(&fs->store, &key, entry_encode(&changed, false, bytes));
-    key = key_of_pair(KEY_ENTRY, directory->ino, entry->cookie);
-    store_put(&fs->store, &key, entry_encode(&changed, true, bytes));
+    entry_put(fs, directory->ino, &changed);
     inode->parent = directory->ino;
     inode->cookie = entry->cookie;
     inode->ctime = directory->mtime = directory->ctime = time_now();

@@ -19,3 +19,5 @@ void entry_remove(struct fs *fs, struct inode *directory, const struct entry *en
 void entry_repoint(struct fs *fs, struct inode *directory, const struct entry *entry, struct inode *inode);
 
 int check_directory_empty(struct fs *fs, uint64_t directory);
+/* Stores the entry under its name and its cookie, and changes no inode. */
+void entry_put(struct fs *fs, uint64_t directory, const struct entry *entry);

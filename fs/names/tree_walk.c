@@ -64,7 +64,7 @@ static int search_all_entries(struct fs *fs, uint64_t ino, uint64_t *directory, 
     return result;
 }
 
-static int find_name(struct fs *fs, uint64_t ino, uint64_t *directory, struct entry *entry)
+static int find_name(struct fs *fs, uint64_t ino, bool may_search, uint64_t *directory, struct entry *entry)
 {
     struct inode inode;
     int result = inode_get(fs, ino, &inode);
@@ -72,22 +72,28 @@ static int find_name(struct fs *fs, uint64_t ino, uint64_t *directory, struct en
         return -ENOENT;
     *directory = inode.parent;
     bool remembered = entry_at(fs, inode.parent, inode.cookie, entry) == 0 && entry->ino == ino;
-    return remembered ? 0 : search_all_entries(fs, ino, directory, entry);
+    return remembered ? 0 : may_search ? search_all_entries(fs, ino, directory, entry) : -ENOENT;
 }
 
-void inode_path(struct fs *fs, uint64_t ino, char path[PATH_MAX])
+bool inode_path_by(struct fs *fs, uint64_t ino, bool may_search, char path[PATH_MAX])
 {
     char *start = path + PATH_MAX - 1;
     *start = '\0';
     struct entry entry;
     for (uint64_t at = ino; at != ROOT_INO;) {
-        if (find_name(fs, at, &at, &entry) != 0 || (size_t)(start - path) <= strlen(entry.name)) {
+        if (find_name(fs, at, may_search, &at, &entry) != 0 || (size_t)(start - path) <= strlen(entry.name)) {
             snprintf(path, PATH_MAX, "<inode %llu>", (unsigned long long)ino);
-            return;
+            return false;
         }
         start -= strlen(entry.name);
         memcpy(start, entry.name, strlen(entry.name));
         *--start = '/';
     }
     memmove(path, *start ? start : "/", strlen(*start ? start : "/") + 1);
+    return true;
+}
+
+void inode_path(struct fs *fs, uint64_t ino, char path[PATH_MAX])
+{
+    (void)inode_path_by(fs, ino, true, path);
 }

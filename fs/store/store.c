@@ -1,12 +1,17 @@
 #include "fs/store/store.h"
 
+static int rebuild_damaged_index(struct store *store)
+{
+    log_event(LOG_WARNING, "the index is damaged, and is being rebuilt from the drives");
+    return store_rebuild_index(store);
+}
+
 static int seek_in_index(struct store *store, struct span key, struct item *item)
 {
     int result = index_seek(store->index, key, item);
     if (result != -EUCLEAN)
         return result;
-    log_event(LOG_WARNING, "the index is damaged, and is being rebuilt from the drives");
-    result = store_rebuild_index(store);
+    result = rebuild_damaged_index(store);
     result = result ? result : index_seek(store->index, key, item);
     if (result != 0 && result != -ENOENT)
         result = store->failure = -EIO;
@@ -163,12 +168,15 @@ void store_update_index(struct store *store, struct mutex *lock)
     if (store->failure)
         return;
     result = result ? result : index_refresh(store->index);
-    if (result == -EUCLEAN && store_rebuild_index(store) != 0)
+    if (result == -EUCLEAN && rebuild_damaged_index(store) != 0)
         store->failure = -EIO;
-    if (result == -ENOSPC && !store->index_is_full)
-        log_event(LOG_ERR, "the disk under the index is full; nothing new can be stored until it has room");
-    store->index_is_full = result == -ENOSPC;
-    if (result != 0 && result != -EUCLEAN)
+    bool is_stuck = result != 0 && result != -EUCLEAN;
+    if (is_stuck && !store->index_is_full)
+        log_event(LOG_ERR, "%s; nothing new can be stored until that is mended",
+                  result == -ENOSPC ? "the disk under the index is full"
+                                    : "there is no memory or process to update the index with");
+    store->index_is_full = is_stuck;
+    if (is_stuck)
         return;
     struct table done = *settled;
     *settled = (struct table){0};

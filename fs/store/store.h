@@ -34,7 +34,8 @@ struct store {
     struct mutex writer_lock;
     struct index *index;
     int index_directory;
-    bool index_is_temporary, index_is_full;
+    bool index_is_temporary;
+    bool index_is_full; /* or cannot be updated for lack of memory */
     enum index_history index_history;
 };
 

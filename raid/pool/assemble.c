@@ -7,7 +7,7 @@ static int probe_directory(int directory, const struct pool_options *options, st
                            struct error *error)
 {
     struct drive_entries entries = {0};
-    struct probe_options how = {options->writable, options->lock, options->timeout_ms};
+    struct probe_options how = {options->writable, options->lock};
     int result = drive_list(directory, &entries, error);
     for (size_t i = 0; result == 0 && i < entries.count; i++) {
         int outcome = probes_add(probes, directory, entries.items[i].name, &how, error);
@@ -125,8 +125,7 @@ static int seat_members(struct pool *pool, struct probes *probes)
     for_each_member (member, root->members)
         if (!pool->members[member].drive)
             pool_fail_member(pool, (unsigned)member, FAULT_MISSING);
-    struct health health = pool_health_locked(pool);
-    pool->suspended = count_bits(health.members & ~health.whole) > FULL_SPARES;
+    pool->suspended = too_many_are_out(pool_health_locked(pool));
     return 0;
 }
 
@@ -145,14 +144,16 @@ static int refuse_too_few(const struct pool *pool, struct error *error)
                 count_bits(health.members & ~health.whole), count_bits(health.members), FULL_SPARES, names);
 }
 
-static int decide_on_writing(struct pool *pool, const struct pool_options *options, struct error *error)
+static int decide_on_writing(struct pool *pool, const struct pool_options *options, member_set were_working,
+                             struct error *error)
 {
     struct health health = pool_health_locked(pool);
     if (options->writable && health.suspended)
         return refuse_too_few(pool, error);
     bool majority = 2 * count_bits(health.working) > count_bits(health.members);
     pool->writable = options->writable && (majority || options->force);
-    if (pool->writable && !majority) {
+    /* Drives that the root already has as failed do not know that, so they would start a history of their own. */
+    if (pool->writable && !majority && were_working & ~health.working) {
         pool->root.parent_history = pool->root.history;
         pool->root.forked_at = pool->root.version;
         pool->root.history = random_id();
@@ -175,9 +176,10 @@ static int assemble(struct pool *pool, struct probes *probes, const struct pool_
     if (result != 0)
         return result;
     pool->root = *newest;
+    member_set were_working = pool_health_locked(pool).working;
     if (seat_members(pool, probes) != 0)
         return FAIL(error, ENOMEM, "out of memory");
-    return decide_on_writing(pool, options, error);
+    return decide_on_writing(pool, options, were_working, error);
 }
 
 int pool_open(int directory, const struct pool_options *options, struct pool **opened, struct error *error)

@@ -185,6 +185,7 @@ static int flush_members(struct batch *batch, member_set members)
     for_each_member (member, members)
         batch_add(batch, (struct io){.op = TRANSFER_FLUSH, .member = (unsigned)member});
     /* Of two flushes that overlap on a file, the kernel reports a failure to one alone. */
+    thread_will_wait();
     mutex_lock(&batch->pool->flush_lock);
     int result = run_once(batch, &members);
     mutex_unlock(&batch->pool->flush_lock);

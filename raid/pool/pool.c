@@ -59,8 +59,7 @@ void pool_fail_member(struct pool *pool, unsigned member, enum fault fault)
     record->state = MEMBER_FAILED;
     record->fault = fault;
     pool->faults_unrecorded = true;
-    struct health health = pool_health_locked(pool);
-    pool->suspended |= count_bits(health.members & ~health.whole) > FULL_SPARES;
+    pool->suspended |= too_many_are_out(pool_health_locked(pool));
     if (pool->members[member].drive)
         log_event(LOG_ERR, "drive %s %s; %s", record->name, fault_text(fault),
                   pool->suspended ? "too many drives are out, so the pool is suspended" : "the pool is degraded");
@@ -167,6 +166,7 @@ static int write_root(struct pool *pool, const struct new_payload *payload, bool
 {
     int result = 0;
     struct root_write *write = NULL;
+    thread_will_wait();
     mutex_lock(&pool->root_lock);
     for (; result == 0 && (always || has_unrecorded_faults(pool)); always = false) {
         write = write ? write : mem_alloc(sizeof *write);

@@ -60,6 +60,11 @@ struct health {
     bool suspended;
 };
 
+static inline bool too_many_are_out(struct health health)
+{
+    return count_bits(health.members & ~health.whole) > FULL_SPARES;
+}
+
 /* Finds the members by their labels and takes the newest root. Writes nothing. */
 int pool_open(int directory, const struct pool_options *options, struct pool **pool, struct error *error);
 /* Starts a new epoch on all working members. Nothing else may be written before this. */

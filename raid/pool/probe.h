@@ -21,7 +21,6 @@ struct probes {
 
 struct probe_options {
     bool writable, lock;
-    unsigned timeout_ms;
 };
 
 /* Opens one more entry. Its label is read by probes_read. */

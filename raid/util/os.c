@@ -9,7 +9,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/random.h>
-#include <sys/resource.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
@@ -136,7 +136,11 @@ static void confine(pid_t parent, unsigned allowed_s)
 {
     if (prctl(PR_SET_PDEATHSIG, SIGKILL) != 0 || getppid() != parent || prctl(PR_SET_DUMPABLE, 0) != 0)
         _exit(EXIT_FAILURE);
-    (void)setrlimit(RLIMIT_CPU, &(struct rlimit){allowed_s, allowed_s}); /* fails if the limit is lower already */
+    /* Time in the kernel does not count: a fault on a cold page can take milliseconds. */
+    sigset_t timer;
+    must_succeed(signal(SIGVTALRM, SIG_DFL) == SIG_ERR || sigemptyset(&timer) || sigaddset(&timer, SIGVTALRM) ||
+                 sigprocmask(SIG_UNBLOCK, &timer, NULL) ||
+                 setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_sec = allowed_s}, NULL));
 }
 
 int run_isolated(int (*function)(void *argument), void *argument, unsigned allowed_s)

@@ -123,9 +123,15 @@ def test_a_newcomer_is_checked_as_mkfs_would(pool, make_pool):
 def test_drives_that_have_grown_are_used_in_full(make_pool, online):
     pool = make_pool(4, mib=64)
     before = free_bytes(pool)
+    if not online:
+        pool.umount()
     for name in pool.names:
         os.truncate(pool.backing / name, 128 * MIB)
-    pool.sync() if online else pool.remount()
+    if online:
+        pool.sync()
+    else:
+        assert "has grown" in pool.run("fsck", pool.path).stdout
+        pool.mount()
     size = fill(pool.mnt / "filler")
     assert size > 1.95 * before
     pool.remount(crash=True, without=["d0"], forget_index=True)

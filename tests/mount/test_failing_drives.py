@@ -195,6 +195,20 @@ def test_two_histories_are_never_joined(make_pool):
     assert (pool.mnt / "file").read_text() == f"without {halves[0]}"
 
 
+def test_drives_that_were_not_written_to_rejoin_after_several_forced_mounts(make_pool):
+    pool = make_pool(4, stage="formatted")
+    pool.unplug("d2", "d3")
+    for text in (b"once", b"twice"):
+        pool.mount("force")
+        commit(pool.mnt / "file", 0, text)
+        pool.umount()
+    pool.plug("d2", "d3")
+    pool.mount("")
+    pool.run("drive", "resync", pool.mnt)
+    pool.remount(without=["d0", "d1"])
+    assert (pool.mnt / "file").read_bytes() == b"twice"
+
+
 @sanitized
 def test_a_bad_block_does_not_stop_a_rebuild(pool):
     files = Files(pool, large=24 * MIB)

@@ -169,6 +169,10 @@ void thread_yield(void)
     sim_sleep(20000);
 }
 
+void thread_will_wait(void)
+{
+}
+
 void mutex_lock(struct mutex *mutex)
 {
     EXPECT(mutex->simulated != current, "a lock is taken twice");

@@ -88,7 +88,8 @@ static void advise_on_pool(const struct advice *advice, const struct fs_status *
                "Restore the files that the mounted pool's status names from a backup, or delete them; then run adaptfs "
                "scrub.");
     if (status->index_is_full)
-        advise(advice, "The disk under the index is full.", "Nothing is lost, but nothing new can be stored.",
+        advise(advice, "The disk under the index is full, or memory is short; the system log says which.",
+               "Nothing is lost, but nothing new can be stored.",
                "Free space on that disk, or mount with -o index=DIR.");
     if (status->rolled_back)
         advise(advice, "At this mount the index was newer than the drives.",
