@@ -1,7 +1,8 @@
-/* Times the synopsis, `pairs` and the planner on made-up input, with no trace to parse. Each is the best of five runs.
+/* Times the synopsis, `pairs` and the planner on made-up input, with no trace to parse. Each is a median of nine runs.
  */
 #include "policy/miners/miner.h"
 #include "policy/planner/planner.h"
+#include "policy/util/array.h"
 #include "policy/util/random.h"
 
 #include <errno.h>
@@ -10,7 +11,7 @@
 #include <stdlib.h>
 #include <time.h>
 
-enum { RUNS = 5, REQUESTS = 1 << 20, EDGES = 1000 * 1000, PLANNED_CHUNKS = 100 * 1000 };
+enum { RUNS = 9, REQUESTS = 1 << 20, EDGES = 1000 * 1000, PLANNED_CHUNKS = 100 * 1000 };
 enum { DATA_PIECES = 4, PIECES = 6 };
 
 static double now_s(void)
@@ -18,6 +19,17 @@ static double now_s(void)
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+static int least_first(const void *left, const void *right)
+{
+    return COMPARE(*(const double *)left, *(const double *)right);
+}
+
+static double median(double values[RUNS])
+{
+    qsort(values, RUNS, sizeof *values, least_first);
+    return values[RUNS / 2];
 }
 
 static void check(int error)
@@ -76,31 +88,33 @@ static void time_planner(const struct graph *graph, unsigned drive_count)
     struct plan_drive drives[MAX_PLAN_DRIVES];
     for (unsigned i = 0; i < drive_count; i++)
         drives[i] = (struct plan_drive){.access_cost = 1, .room_bytes = 1ULL << 40, .rotates = true};
-    double best_s = INFINITY;
+    double taken_s[RUNS];
     size_t moves = 0;
     for (int run = 0; run < RUNS; run++) {
         struct plan plan;
         double start_s = now_s();
         check(plan_layout(graph, &(struct plan_pool){drives, drive_count, locate_stripe, &drive_count},
                           &default_plan_options, &plan));
-        best_s = fmin(best_s, now_s() - start_s);
+        taken_s[run] = now_s() - start_s;
         moves = plan.move_count;
         plan_free(&plan);
     }
-    printf("planner, %zu edges on %u drives: %.2f s, %zu moves\n", graph->edge_count, drive_count, best_s, moves);
+    printf("planner, %zu edges on %u drives: %.2f s, %zu moves\n", graph->edge_count, drive_count, median(taken_s),
+           moves);
 }
 
 int main(void)
 {
-    double synopsis_s = INFINITY, one_thread_s = INFINITY, two_threads_s = INFINITY;
+    double synopsis_s[RUNS], one_thread_s[RUNS], two_threads_s[RUNS], speed_ups[RUNS];
     for (int run = 0; run < RUNS; run++) {
-        synopsis_s = fmin(synopsis_s, time_miner("synopsis", 1));
-        one_thread_s = fmin(one_thread_s, time_miner("pairs", 1));
-        two_threads_s = fmin(two_threads_s, time_miner("pairs", 2));
+        synopsis_s[run] = time_miner("synopsis", 1);
+        one_thread_s[run] = time_miner("pairs", 1);
+        two_threads_s[run] = time_miner("pairs", 2);
+        speed_ups[run] = one_thread_s[run] / two_threads_s[run];
     }
-    printf("synopsis: %.2f million requests a second\n", REQUESTS / synopsis_s / 1e6);
-    printf("pairs, %d requests: %.3f s on one thread, %.3f s on two, %.2f times faster\n", REQUESTS, one_thread_s,
-           two_threads_s, one_thread_s / two_threads_s);
+    printf("synopsis: %.2f million requests a second\n", REQUESTS / median(synopsis_s) / 1e6);
+    printf("pairs, %d requests: %.3f s on one thread, %.3f s on two, %.2f times faster\n", REQUESTS,
+           median(one_thread_s), median(two_threads_s), median(speed_ups));
     struct graph graph = EMPTY_GRAPH;
     make_graph(&graph);
     time_planner(&graph, 6);

@@ -1,5 +1,6 @@
 #include "policy/util/id_map.h"
 
+#include "policy/util/array.h"
 #include "policy/util/random.h"
 
 #include <stdbool.h>
@@ -49,7 +50,7 @@ static bool grow(struct id_map *map)
     if (!keys)
         return false;
     map->keys = keys;
-    uint32_t *slots = calloc(slot_count, sizeof *slots);
+    uint32_t *slots = array_new_table(slot_count, sizeof *slots);
     if (!slots)
         return false;
     free(map->slots);
