@@ -7,7 +7,7 @@
 int adjacency_build(struct adjacency *adjacency, uint32_t node_count, const struct edge *edges, size_t edge_count)
 {
     size_t *first = adjacency->first = array_new((size_t)node_count + 2, sizeof *first);
-    struct neighbour *neighbours = adjacency->neighbours = array_new(2 * edge_count, sizeof *neighbours);
+    struct neighbour *neighbours = adjacency->neighbours = array_new_table(2 * edge_count, sizeof *neighbours);
     if (!first || !neighbours) {
         adjacency_free(adjacency);
         return -ENOMEM;
