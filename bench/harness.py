@@ -29,6 +29,11 @@ def timed(action: Callable[[], T]) -> tuple[T, float]:
     return action(), time.monotonic() - start
 
 
+def stolen_s() -> float:
+    """Processor time that a virtual machine's host has given to others so far. It slows FUSE most."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
 def fio(directory: Path, *words: object) -> list[Any]:
     """The report's figures for each direction of each job."""
     report = json.loads(rig.run("fio", "--output-format=json", *words, cwd=directory).stdout)
