@@ -40,7 +40,7 @@ struct fs_options {
     bool force; /* write without a majority of the drives */
     bool paper_scoring;
     bool manual_planner;
-    bool no_monitor; /* so nothing is learned, or prefetched */
+    bool no_monitor;                         /* so nothing is learned, or prefetched */
     const struct miner_kind *prefetch_miner; /* NULL for no prefetching */
     enum atime_rule atime;
     /* Called with no lock held, on a thread of the filesystem's. May be NULL. */

@@ -20,10 +20,10 @@ struct inode {
     uint64_t parent, cookie; /* one of its entries, or for a file one that it once had */
     uint64_t next_cookie;
     struct file_policy policy;
-    struct file_trend trend;
     /* While a file is restriped, the chunks before the boundary are in the new width, and the rest in the old. */
     unsigned width, old_width;
     uint64_t boundary_chunk;
+    struct file_trend trend;
     bool trimming; /* stripes beyond its size are still to be removed */
 };
 

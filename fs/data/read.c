@@ -184,7 +184,7 @@ void fs_read_together(struct fs *fs, struct fs_read *reads, size_t count)
 {
     assert(count <= MAX_READS_TOGETHER);
     struct reading readings[MAX_READS_TOGETHER];
-    struct sample samples[MAX_READS_TOGETHER];
+    struct sample samples[MAX_READS_TOGETHER] = {0};
     mutex_lock(&fs->lock);
     for (size_t i = 0; i < count; i++)
         readings[i] = begin_read(fs, &reads[i], &samples[i]);
