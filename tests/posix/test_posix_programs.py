@@ -79,12 +79,13 @@ def test_stress_ng(pool):
 
 
 SQLITE_WRITER = """
-import itertools, sqlite3, sys
+import itertools, os, sqlite3, sys
 database = sqlite3.connect(sys.argv[1], timeout=60, isolation_level=None)
 database.execute("pragma synchronous = full")
 database.execute("pragma wal_autocheckpoint = 50")
 for _ in itertools.count():
-    print(database.execute("insert into rows values (zeroblob(3000))").lastrowid, flush=True)
+    row = database.execute("insert into rows values (zeroblob(3000))").lastrowid
+    os.write(1, f"{row} ".encode())  # print() may take two writes, and another writer's number would come between
 """
 
 
@@ -108,7 +109,8 @@ def test_sqlite_writers_in_wal_mode_and_a_killed_daemon(pool):
         pool.mount()
         with closing(sqlite3.connect(path)) as database:
             assert database.execute("pragma integrity_check").fetchall() == [("ok",)]
-            assert {str(row) for row, in database.execute("select rowid from rows")} >= set(log.read_text().split())
+            stored = {row for row, in database.execute("select rowid from rows")}
+        assert not {int(row) for row in log.read_text().split()} - stored
 
 
 def test_postgresql(pool):
