@@ -1,6 +1,6 @@
 #include "bench/groupings/planted.h"
 
-#include "policy/grouping/rand_index.h"
+#include "bench/groupings/rand_index.h"
 
 #include <stdlib.h>
 

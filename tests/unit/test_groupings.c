@@ -1,6 +1,6 @@
 #include "bench/groupings/planted.h"
+#include "bench/groupings/rand_index.h"
 #include "policy/grouping/methods.h"
-#include "policy/grouping/rand_index.h"
 #include "tests/unit/unit.h"
 
 #include <math.h>

@@ -1,4 +1,4 @@
-#include "policy/grouping/rand_index.h"
+#include "bench/groupings/rand_index.h"
 
 #include "policy/util/array.h"
 #include "policy/util/id_map.h"
