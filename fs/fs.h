@@ -118,19 +118,16 @@ struct fs_data {
     struct page *pages[MAX_IO_BYTES / BLOCK_BYTES + 1];
 };
 
-/* At most MAX_IO_BYTES, and short only at the end of the file. On success the caller releases the pages. */
-int fs_read(struct fs *fs, uint64_t ino, uint64_t offset, size_t length, struct fs_data *data);
-
 enum { MAX_READS_TOGETHER = 16 };
 
 struct fs_read {
     uint64_t ino, offset;
-    size_t length;
+    size_t length; /* at most MAX_IO_BYTES */
     int result;
-    struct fs_data data;
+    struct fs_data data; /* short only at the end of the file. On success the caller releases the pages */
 };
 
-/* As fs_read for each, but the drives get them in one batch, so each waits for the slowest. */
+/* The drives get the reads in one batch, so each waits for the slowest. */
 void fs_read_together(struct fs *fs, struct fs_read *reads, size_t count);
 /* Whether that wait is short: no drive has to seek. */
 bool fs_has_only_ssds(struct fs *fs);

@@ -1,4 +1,6 @@
-/* Times the synopsis, `pairs` and the planner on made-up input, with no trace to parse. Each is a median of nine runs.
+/*
+ * Times the synopsis, `pairs` and the planner on made-up input, with no trace to parse. Each is a
+ * median of nine runs.
  */
 #include "policy/miners/miner.h"
 #include "policy/planner/planner.h"

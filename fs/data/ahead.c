@@ -1,5 +1,6 @@
 #include "fs/data/ahead.h"
 
+#include "fs/data/layout.h"
 #include "fs/data/load.h"
 
 enum {
@@ -138,12 +139,11 @@ static struct read_stream *stream_near(struct read_ahead *ahead, uint64_t ino, u
 /* Streams that are read at the same time share the budget. Each may have three steps in memory. */
 static uint64_t longest_step(struct fs *fs)
 {
-    struct health health = pool_health(fs->pool);
     unsigned busy = 0;
     for (const struct read_stream *stream = fs->ahead.streams; stream < fs->ahead.streams + READ_STREAMS; stream++)
         busy += stream->run_blocks >= START_AFTER_BLOCKS && stream->last_use + 16 * READ_STREAMS > fs->ahead.uses;
     uint64_t share = budget_bytes(fs) / BLOCK_BYTES / MAX(busy, 1) * 5 / 16;
-    return MIN(share, health.members & ~health.ssds ? HDD_STEP_BLOCKS : SSD_STEP_BLOCKS);
+    return MIN(share, media_of(fs, NULL) == MEDIA_HDD ? HDD_STEP_BLOCKS : SSD_STEP_BLOCKS);
 }
 
 static void read_along(struct fs *fs, const struct inode *inode, struct read_stream *stream)

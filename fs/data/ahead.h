@@ -11,12 +11,16 @@
 /* Tells of a user's read, before it is served. Returns whether it is part of a sequence. */
 bool ahead_observe(struct fs *fs, const struct inode *inode, uint64_t first_block, size_t blocks);
 
-/* For prefetching: whether a chunk of the stripe could be fetched and is not here already; and fetching one that is so.
+/*
+ * For prefetching: whether a chunk of the stripe could be fetched and is not here already; and
+ * fetching one that is so.
  */
 bool ahead_lacks(struct fs *fs, struct stripe_key where, unsigned chunk);
 void ahead_fetch(struct fs *fs, struct stripe_key where, unsigned chunk);
 
-/* Fills those of `pages`, from block `first` of the stripe, that are NULL. -EAGAIN if the stripe is still on its way.
+/*
+ * Fills those of `pages`, from block `first` of the stripe, that are NULL. -EAGAIN if the stripe is
+ * still on its way.
  */
 int ahead_take(struct fs *fs, struct stripe_key where, unsigned first, unsigned count, struct page **pages);
 /* Drops the lock until some stripe has arrived. */

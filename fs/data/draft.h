@@ -1,5 +1,7 @@
-/* A dirty stripe's next record, from before its update is written until after. Needs the filesystem's lock, and keeps
- * it. */
+/*
+ * A dirty stripe's next record, from before its update is written until after. Needs the filesystem's
+ * lock, and keeps it.
+ */
 #pragma once
 
 #include "fs/data/layout.h"

@@ -1,6 +1,7 @@
 #include "fs/data/read.h"
 
 #include "fs/data/ahead.h"
+#include "fs/data/layout.h"
 #include "fs/data/load.h"
 #include "fs/jobs/damage.h"
 #include "fs/learn/hooks.h"
@@ -198,18 +199,9 @@ void fs_read_together(struct fs *fs, struct fs_read *reads, size_t count)
             pages_release(reads[i].data.pages, reads[i].data.page_count);
 }
 
-int fs_read(struct fs *fs, uint64_t ino, uint64_t offset, size_t length, struct fs_data *data)
-{
-    struct fs_read read = {.ino = ino, .offset = offset, .length = length};
-    fs_read_together(fs, &read, 1);
-    *data = read.data;
-    return read.result;
-}
-
 bool fs_has_only_ssds(struct fs *fs)
 {
-    struct health health = pool_health(fs->pool);
-    return health.members == health.ssds;
+    return media_of(fs, NULL) == MEDIA_SSD;
 }
 
 /* The first block from `*block` on, within its stripe, that is data if `data` and a hole if not. */

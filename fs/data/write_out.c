@@ -13,8 +13,7 @@ struct flight {
 
 uint64_t batch_bytes(struct fs *fs)
 {
-    struct health health = pool_health(fs->pool);
-    return MIN(fs->options.cache_bytes / 8, health.members & ~health.ssds ? HDD_BATCH_BYTES : SSD_BATCH_BYTES);
+    return MIN(fs->options.cache_bytes / 8, media_of(fs, NULL) == MEDIA_HDD ? HDD_BATCH_BYTES : SSD_BATCH_BYTES);
 }
 
 static uint64_t whole_bytes(const struct fs *fs)

@@ -54,9 +54,10 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t off
         served->held.items[served->held.count++] = (struct held_read){request, ino, (uint64_t)offset, length};
         return;
     }
-    struct fs_data data;
-    int result = length <= MAX_IO_BYTES ? fs_read(served->fs, ino, (uint64_t)offset, length, &data) : -EINVAL;
-    reply_data(request, result, &data);
+    struct fs_read read = {ino, (uint64_t)offset, length, .result = -EINVAL};
+    if (length <= MAX_IO_BYTES)
+        fs_read_together(served->fs, &read, 1);
+    reply_data(request, read.result, &read.data);
 }
 
 void add_read_operations(struct fuse_lowlevel_ops *operations)

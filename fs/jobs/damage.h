@@ -1,5 +1,7 @@
-/* The list of files that have lost data. A file leaves it when it is deleted, or a scrub finds it whole. Needs the
- * lock. */
+/*
+ * The list of files that have lost data. A file leaves it when it is deleted, or a scrub finds it
+ * whole. Needs the lock.
+ */
 #pragma once
 
 #include "fs/state.h"

@@ -17,6 +17,7 @@
 /* With a job at work a quarter of the time, most of the users' requests never meet it. */
 enum { REST_PER_WORK = 3 };
 
+/* A fresh mount starts the clock for idleness, but is no sign of users. */
 bool users_are_busy(const struct fs *fs)
 {
     return fs->upkeep.last_user_io_ns != fs->upkeep.mounted_ns &&

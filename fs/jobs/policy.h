@@ -1,5 +1,7 @@
-/* Setting the policy of a file, or of a directory and all that is under it. Needs the filesystem's lock, and may drop
- * it. */
+/*
+ * Setting the policy of a file, or of a directory and all that is under it. Needs the filesystem's
+ * lock, and may drop it.
+ */
 #pragma once
 
 #include "fs/state.h"

@@ -1,5 +1,7 @@
-/* The thread that looks for drives that have come back, and passes events on. Either can take long, and holds up
- * nobody. */
+/*
+ * The thread that looks for drives that have come back, and passes events on. Either can take long,
+ * and holds up nobody.
+ */
 #include "fs/jobs/keeper.h"
 
 #include "raid/pool/membership.h"

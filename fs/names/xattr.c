@@ -1,4 +1,6 @@
-/* Extended attributes. The policy is one of them by name, but lives in the inode and is not listed, so copies leave it.
+/*
+ * Extended attributes. The policy is one of them by name, but lives in the inode and is not listed, so
+ * copies leave it.
  */
 #include "fs/jobs/policy.h"
 #include "fs/names/acl.h"

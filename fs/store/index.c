@@ -180,7 +180,9 @@ static int commit(void *argument)
     MDB_txn *transaction = index->writing;
     index->writing = NULL;
     int code = mdb_txn_commit(transaction);
-    /* LMDB reports a short write as EIO. That is how a disk first says that it is full, but damage can cause one too.
+    /*
+     * LMDB reports a short write as EIO. That is how a disk first says that it is full, but damage can
+     * cause one too.
      */
     return code == EIO && !can_grow(index->environment) ? -ENOSPC : from_lmdb(code);
 }

@@ -1,5 +1,7 @@
-/* An ordered table of items in memory, tombstones included. A zeroed table is empty. It owns its rows; the caller
- * locks. */
+/*
+ * An ordered table of items in memory, tombstones included. A zeroed table is empty. It owns its rows;
+ * the caller locks.
+ */
 #pragma once
 
 #include "fs/store/key.h"

@@ -1,5 +1,7 @@
-/* Neighbourhood partitioning: a group goes on while each point is near the one before. Alone (NP), and by windows
- * (NNP). */
+/*
+ * Neighbourhood partitioning: a group goes on while each point is near the one before. Alone (NP), and
+ * by windows (NNP).
+ */
 #include "policy/grouping/methods.h"
 
 #include <errno.h>

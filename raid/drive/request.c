@@ -1,5 +1,6 @@
 /* The life of a request, which is the same in both engines. */
 #include "raid/drive/host.h"
+
 #include <unistd.h>
 
 enum { MAX_REFUSALS = 100 };

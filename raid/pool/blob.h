@@ -24,8 +24,10 @@ void blob_decode(struct reader *in, struct blob *blob);
 int blob_write(struct batch *batch, const void *bytes, size_t length, struct blob *blob,
                struct page *pages[CHUNK_BLOCKS]);
 
-/* Reads `count` blobs, each to its own MAX_BLOB_BYTES of `bytes`, and mends bad copies that it meets. -EIO if one is
- * lost. */
+/*
+ * Reads `count` blobs, each to its own MAX_BLOB_BYTES of `bytes`, and mends bad copies that it meets.
+ * -EIO if one is lost.
+ */
 int blobs_read(struct pool *pool, const struct blob *blobs, size_t count, uint8_t *bytes);
 
 /* Reads every copy. Adds up the bytes of those that are bad, and rewrites them if asked. -EIO if all are. */

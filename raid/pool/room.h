@@ -25,8 +25,10 @@ struct capacity {
 
 /* As if only the members in `among` were there, and `set_aside` triples were taken. */
 struct capacity pool_capacity(struct pool *pool, member_set among, unsigned width, uint64_t set_aside);
-/* Whether what the pool holds would fit in stripes of `width`, if this member gave way to a drive of that size, or to
- * none. */
+/*
+ * Whether what the pool holds would fit in stripes of `width`, if this member gave way to a drive of
+ * that size, or to none.
+ */
 bool pool_fits_without(struct pool *pool, unsigned member, uint64_t new_drive_bytes, unsigned width);
 
 /* Marks blocks as used that the metadata says are. Errors are space_claim's. */

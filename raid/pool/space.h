@@ -46,7 +46,9 @@ static inline uint64_t space_free_slots(const struct space *space)
 /* Whether a slot starts at this block, and could be handed out. */
 bool space_has_free_slot(const struct space *space, uint64_t block);
 
-/* Returns the first block, -ENOSPC or -ENOMEM. If `choosy`, it is -ENOSPC sooner than share a group or a crowded one.
+/*
+ * Returns the first block, -ENOSPC or -ENOMEM. If `choosy`, it is -ENOSPC sooner than share a group or
+ * a crowded one.
  */
 int64_t space_take(struct space *space, enum stream stream, unsigned blocks, bool choosy);
 

@@ -115,7 +115,9 @@ struct thread *thread_start(const char *name, void (*run)(void *argument), void 
     return thread;
 }
 
-/* The kernel keeps a thread from ending while io_uring has a request of its on a hung drive, so that is not waited for.
+/*
+ * The kernel keeps a thread from ending while io_uring has a request of its on a hung drive, so that
+ * is not waited for.
  */
 void thread_join(struct thread *thread)
 {
@@ -130,7 +132,9 @@ void thread_yield(void)
     must_succeed(sched_yield());
 }
 
-/* The copy shares the locks on the drives, so it must not outlive a daemon that is killed. A crash needs no core file.
+/*
+ * The copy shares the locks on the drives, so it must not outlive a daemon that is killed. A crash
+ * needs no core file.
  */
 static void confine(pid_t parent, unsigned allowed_s)
 {

@@ -100,7 +100,9 @@ struct disk *pick_sound_disk(void)
     }
 }
 
-/* For its first moments the newcomer takes the old disk's blame: together they are one drive that cannot be counted on.
+/*
+ * For its first moments the newcomer takes the old disk's blame: together they are one drive that
+ * cannot be counted on.
  */
 void world_replace(struct disk *old)
 {

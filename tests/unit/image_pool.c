@@ -131,11 +131,12 @@ void write_pattern(struct fs *fs, uint64_t ino, uint64_t offset, size_t length, 
 bool has_pattern(struct fs *fs, uint64_t ino, uint64_t offset, size_t length, unsigned seed)
 {
     static uint8_t wanted[MAX_IO_BYTES], found[MAX_IO_BYTES + BLOCK_BYTES];
-    struct fs_data data;
-    if (length > sizeof wanted || fs_read(fs, ino, offset, length, &data) != 0)
+    struct fs_read read = {ino, offset, .length = length};
+    fs_read_together(fs, &read, 1);
+    if (read.result != 0)
         return false;
     fill_pattern(wanted, offset, length, seed);
-    pages_to_bytes(data.pages, found, data.skip + data.length);
-    pages_release(data.pages, data.page_count);
-    return data.length == length && !memcmp(found + data.skip, wanted, length);
+    pages_to_bytes(read.data.pages, found, read.data.skip + read.data.length);
+    pages_release(read.data.pages, read.data.page_count);
+    return read.data.length == length && !memcmp(found + read.data.skip, wanted, length);
 }
