@@ -1,6 +1,6 @@
 #include "policy/miners/transaction.h"
 
-enum { LATENCY_MEMORY_SAMPLES = 256 };
+enum { LATENCY_MEMORY_SAMPLES = 256, MEAN_PER_LEAST_LATENCY = 8 };
 
 /* A plain mean at first, then a moving one. */
 static void note_latency(struct transaction *transaction, uint64_t latency_ns)
@@ -25,6 +25,13 @@ static bool is_over(const struct transaction *transaction, uint64_t now_ns)
            (double)(now_ns - transaction->start_ns) > transaction_window_ns(transaction);
 }
 
+/* Reads that were fetched ahead are answered too soon to overlap, though they come in bursts like any others. */
+static uint64_t busy_until_ns(const struct transaction *transaction, const struct access *access)
+{
+    uint64_t least_ns = access->latency_ns ? (uint64_t)(transaction->mean_latency_ns / MEAN_PER_LEAST_LATENCY) : 0;
+    return access->time_ns + (access->latency_ns > least_ns ? access->latency_ns : least_ns);
+}
+
 enum admission transaction_admit(struct transaction *transaction, const struct access *access)
 {
     if (access->latency_ns)
@@ -40,8 +47,8 @@ enum admission transaction_admit(struct transaction *transaction, const struct a
         transaction->overlapped = false;
     }
     transaction->overlapped |= access->time_ns < transaction->busy_until_ns;
-    if (access->time_ns + access->latency_ns > transaction->busy_until_ns)
-        transaction->busy_until_ns = access->time_ns + access->latency_ns;
+    if (busy_until_ns(transaction, access) > transaction->busy_until_ns)
+        transaction->busy_until_ns = busy_until_ns(transaction, access);
     transaction->extents[transaction->count++] = access->extent;
     return transaction->count > 1 ? JOINS_TRANSACTION : OPENS_TRANSACTION;
 }

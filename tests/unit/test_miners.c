@@ -58,6 +58,16 @@ TEST(a_burst_ends_its_transaction_once_it_is_answered)
     assert_int_equal(admit(&transaction, 7, 8 * MS, 3 * MS), JOINS_TRANSACTION);
 }
 
+TEST(so_does_a_burst_that_is_answered_from_memory)
+{
+    struct transaction transaction = {0};
+    for (uint64_t i = 0; i < 100; i++)
+        assert_int_equal(admit(&transaction, i, i * 100 * MS, 20 * MS), OPENS_TRANSACTION);
+    for (uint64_t i = 0; i < 15; i++)
+        assert_int_equal(admit(&transaction, i, 10000 * MS + i / 5 * 5 * MS + i % 5 * MS / 10, MS / 50),
+                         i % 5 ? JOINS_TRANSACTION : OPENS_TRANSACTION);
+}
+
 TEST(a_transaction_holds_eight_distinct_requests)
 {
     struct transaction transaction = {.fixed_window_ns = MS};
@@ -326,6 +336,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_transaction_lasts_twice_the_mean_latency),
         cmocka_unit_test(a_burst_ends_its_transaction_once_it_is_answered),
+        cmocka_unit_test(so_does_a_burst_that_is_answered_from_memory),
         cmocka_unit_test(a_transaction_holds_eight_distinct_requests),
         cmocka_unit_test(extents_expand_to_the_papers_block_correlations),
         cmocka_unit_test(pairs_counts_the_papers_example),
