@@ -5,7 +5,7 @@ raid_sources = files(
   'pool/readmit.c', 'pool/room.c', 'pool/space.c',
   'stripe/measure.c',
   'stripe/lanes.c', 'stripe/mend.c', 'stripe/parity.c', 'stripe/place.c', 'stripe/read.c', 'stripe/stripe.c', 'stripe/update.c',
-  'util/page.c', 'util/tree.c',
+  'util/page.c', 'util/text.c', 'util/tree.c',
 )
 raid = declare_dependency(
   link_with: static_library('raid', raid_sources, include_directories: top, dependencies: [isal, threads]),

@@ -59,13 +59,20 @@ static bool asks_for_help(const char *word)
     return word && (!strcmp(word, "--help") || !strcmp(word, "-h") || !strcasecmp(word, "help"));
 }
 
+/* 'adaptfs help drive add' is 'adaptfs drive add --help'. */
+static void move_help_last(int argc, char **argv)
+{
+    static char help[] = "--help";
+    if (argc < 3 || !asks_for_help(argv[1]))
+        return;
+    memmove(argv + 1, argv + 2, (size_t)(argc - 2) * sizeof *argv);
+    argv[argc - 1] = help;
+}
+
 static int dispatch(int argc, char **argv)
 {
     const char *noun = NULL;
-    if (argc > 1 && !strcmp(argv[1], "--version")) {
-        puts("adaptfs " ADAPTFS_VERSION);
-        return EXIT_SUCCESS;
-    }
+    move_help_last(argc, argv);
     for (const struct command *const *command = commands; argc > 1 && *command; command++) {
         if (!has_first_word(*command, argv[1]))
             continue;
@@ -90,7 +97,11 @@ static int dispatch(int argc, char **argv)
 int main(int argc, char **argv)
 {
     const struct command *linked = argc > 0 ? command_of_link(argv[0]) : NULL;
-    int status = linked ? cli_run(linked, argc, argv) : dispatch(argc, argv);
+    int status = EXIT_SUCCESS;
+    if (argc > 1 && (!strcmp(argv[1], "--version") || !strcmp(argv[1], "-V")))
+        puts("adaptfs " ADAPTFS_VERSION);
+    else
+        status = linked ? cli_run(linked, argc, argv) : dispatch(argc, argv);
     if (fflush(stdout) != 0 || ferror(stdout))
         return cli_fail("cannot write the output: %s", strerror(errno));
     return status;

@@ -74,10 +74,11 @@ static int check_once(int pool_directory, const struct check_options *options, f
     checker->fault_kind = fault_kind;
     bool repair = options->repair && fault_kind == FINDING_FAULT;
     int result = load(checker, pool_directory, repair, error);
+    bool can_repair = checker->fs && !pool_health(checker->fs->pool).suspended;
     if (checker->fs)
         result = check_loaded(checker, repair, error);
     if (result == 0 && checker->faults)
-        result = CHECK_FAULTY;
+        result = can_repair ? CHECK_FAULTY : CHECK_BEYOND_REPAIR;
     for (unsigned member = 0; member < MAX_MEMBERS; member++)
         space_destroy(&checker->spaces[member]);
     ARRAY_FREE(&checker->left_behind);
@@ -88,7 +89,7 @@ static int check_once(int pool_directory, const struct check_options *options, f
 int fs_check(int pool_directory, const struct check_options *options, finding_visitor *report, struct error *error)
 {
     int result = check_once(pool_directory, options, report, FINDING_FAULT, error);
-    if (result != CHECK_FAULTY || !options->repair)
+    if ((result != CHECK_FAULTY && result != CHECK_BEYOND_REPAIR) || !options->repair)
         return result;
     /* Only a fresh look at the drives can say that the repair worked. */
     result = check_once(pool_directory, options, report, FINDING_LEFT, error);

@@ -55,7 +55,12 @@ struct check_options {
     void *state; /* for the visitor */
 };
 
-enum check_outcome { CHECK_CLEAN, CHECK_REPAIRED, CHECK_FAULTY };
+enum check_outcome {
+    CHECK_CLEAN,
+    CHECK_REPAIRED,
+    CHECK_FAULTY,
+    CHECK_BEYOND_REPAIR, /* the metadata cannot be loaded, or too many drives are out to write it */
+};
 
 /* Returns an outcome, or a negative errno if the check could not be made: -EBUSY if the drives are in use. */
 int fs_check(int pool_directory, const struct check_options *options, finding_visitor *report, struct error *error);

@@ -56,26 +56,42 @@ static int make_arguments(struct fuse_args *arguments, const char *source, const
     return result;
 }
 
-int session_new(const char *source, const char *options, struct session **made, struct error *error)
+static struct fuse_session *new_fuse_session(const char *source, const char *options, struct served *served)
 {
-    int device = open("/dev/fuse", O_RDWR | O_CLOEXEC);
-    if (device < 0)
-        return FAIL(error, ENODEV,
-                    "cannot open /dev/fuse: %s; load the fuse module, and in a container pass the device in",
-                    strerror(errno));
-    (void)close(device);
     struct fuse_lowlevel_ops operations = {.init = on_init};
     add_name_operations(&operations);
     add_file_operations(&operations);
     add_read_operations(&operations);
     struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
-    struct session *session = mem_alloc(sizeof *session);
+    struct fuse_session *fuse = NULL;
     fuse_set_log_func(note_complaint);
     snprintf(last_complaint, sizeof last_complaint, "out of memory");
-    if (session && make_arguments(&arguments, source, options) == 0)
-        session->served.fuse = fuse_session_new(&arguments, &operations, sizeof operations, &session->served);
+    if (make_arguments(&arguments, source, options) == 0)
+        fuse = fuse_session_new(&arguments, &operations, sizeof operations, served);
     fuse_opt_free_args(&arguments);
-    if (!session || !session->served.fuse) {
+    return fuse;
+}
+
+bool session_takes_option(const char *option)
+{
+    struct fuse_session *fuse = new_fuse_session("adaptfs", option, NULL);
+    if (fuse)
+        fuse_session_destroy(fuse);
+    return fuse != NULL;
+}
+
+int session_new(const char *source, const char *options, struct session **made, struct error *error)
+{
+    int device = open("/dev/fuse", O_RDWR | O_CLOEXEC);
+    if (device < 0)
+        return FAIL(error, ENODEV, "cannot open /dev/fuse: %s; %s", strerror(errno),
+                    errno == EACCES ? "mount as root, or let this user read and write it"
+                                    : "load the fuse module, and in a container pass the device in");
+    (void)close(device);
+    struct session *session = mem_alloc(sizeof *session);
+    if (!session)
+        return FAIL(error, ENOMEM, "out of memory");
+    if (!(session->served.fuse = new_fuse_session(source, options, &session->served))) {
         free(session);
         return FAIL(error, EINVAL, "%s", last_complaint);
     }

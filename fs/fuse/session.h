@@ -10,6 +10,8 @@
 
 struct session;
 
+/* Whether libfuse knows this mount option. Needs no /dev/fuse. */
+bool session_takes_option(const char *option);
 /* Checks /dev/fuse and the options, which are libfuse's, separated by commas. Mounts nothing yet. */
 int session_new(const char *source, const char *options, struct session **session, struct error *error);
 int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error);

@@ -14,17 +14,30 @@ struct seen {
     uint64_t damage_events, scrub_events;
     int failure;
     uint64_t next_look_ns, look_every_ns, readmitted_ns;
+    struct member_record records[MAX_MEMBERS];
 };
 
-static void tell_of_drives(struct fs *fs, const char *event, member_set members)
+static void note_records(struct pool *pool, struct seen *seen)
 {
-    for_each_member (member, members) {
-        char name[NAME_MAX + 1];
-        mutex_lock(&fs->pool->lock);
-        memcpy(name, fs->pool->root.records[member].name, sizeof name);
-        mutex_unlock(&fs->pool->lock);
-        fs->options.notify(event, name);
-    }
+    mutex_lock(&pool->lock);
+    memcpy(seen->records, pool->root.records, sizeof seen->records);
+    mutex_unlock(&pool->lock);
+}
+
+static void tell_of_drives(struct fs *fs, const char *event, const struct seen *seen, member_set members)
+{
+    for_each_member (member, members)
+        fs->options.notify(event, seen->records[member].name);
+}
+
+/* A new drive may have taken the place of the one that left. */
+static member_set members_gone(const struct seen *before, const struct seen *now)
+{
+    member_set gone = before->health.members & ~now->health.members;
+    for_each_member (member, before->health.members & now->health.members)
+        if (memcmp(before->records[member].uuid, now->records[member].uuid, UUID_BYTES) != 0)
+            gone |= MEMBER_BIT(member);
+    return gone;
 }
 
 static void tell_of_events(struct fs *fs, struct seen *seen)
@@ -39,9 +52,10 @@ static void tell_of_events(struct fs *fs, struct seen *seen)
     mutex_unlock(&fs->lock);
     if (!fs->options.notify)
         return;
-    tell_of_drives(fs, "drive-failed", seen->health.members & ~seen->health.working & before.health.working);
-    tell_of_drives(fs, "rebuild-finished", seen->health.whole & before.health.members & ~before.health.whole);
-    tell_of_drives(fs, "drive-removed", before.health.members & ~seen->health.members);
+    note_records(fs->pool, seen);
+    tell_of_drives(fs, "drive-failed", seen, seen->health.members & ~seen->health.working & before.health.working);
+    tell_of_drives(fs, "rebuild-finished", seen, seen->health.whole & before.health.members & ~before.health.whole);
+    tell_of_drives(fs, "drive-removed", &before, members_gone(&before, seen));
     if (seen->failure && !before.failure)
         fs->options.notify("pool-suspended", strerror(-seen->failure));
     if (seen->damage_events != before.damage_events)
@@ -80,6 +94,7 @@ void watcher_main(void *argument)
                         .look_every_ns = LOOK_EVERY_NS,
                         .next_look_ns = monotonic_ns() + LOOK_EVERY_NS};
     seen.health.working = seen.health.members;
+    note_records(fs->pool, &seen);
     for (bool stopping = false; !stopping;) {
         tell_of_events(fs, &seen);
         look_for_drives(fs, &seen);

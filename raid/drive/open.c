@@ -54,6 +54,8 @@ static int open_file(int directory, const char *name, bool writable, struct erro
     struct stat status;
     snprintf(path, sizeof path, "%s", name);
     int result = fstatat(directory, path, &status, 0);
+    if (result != 0 && errno == ENOENT && faccessat(directory, path, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
+        return FAIL(error, ENOENT, "cannot open %s: it is a link that leads nowhere", name);
     if (result == 0 && S_ISDIR(status.st_mode)) {
         snprintf(path, sizeof path, "%s/" CONTAINER_NAME, name);
         result = fstatat(directory, path, &status, 0);

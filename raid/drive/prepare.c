@@ -31,6 +31,17 @@ bool drive_needs_container(int directory, const char *name, uint64_t *filesystem
     return needs;
 }
 
+int drive_check_container_size(int directory, const char *name, uint64_t size_bytes, struct error *error)
+{
+    char path[NAME_MAX + sizeof "/" CONTAINER_NAME];
+    struct stat status;
+    snprintf(path, sizeof path, "%s/" CONTAINER_NAME, name);
+    if (fstatat(directory, path, &status, 0) != 0 || (uint64_t)status.st_size == size_bytes)
+        return 0;
+    return FAIL(error, EEXIST, "%s is there already, with %llu MiB; leave out --size, or delete it", path,
+                (unsigned long long)status.st_size >> 20);
+}
+
 static int fill_container(int folder, int fd, uint64_t size_bytes)
 {
     if (fallocate(fd, 0, 0, (off_t)size_bytes) != 0 && (errno != EOPNOTSUPP || ftruncate(fd, (off_t)size_bytes) != 0))

@@ -5,6 +5,8 @@
 
 /* Whether the entry is a directory that has no container yet; if so, the filesystem that it is on and its room. */
 bool drive_needs_container(int directory, const char *name, uint64_t *filesystem, uint64_t *free_bytes);
+/* -EEXIST if the entry has a container of another size. */
+int drive_check_container_size(int directory, const char *name, uint64_t size_bytes, struct error *error);
 int drive_make_container(int directory, const char *name, uint64_t size_bytes, struct error *error);
 void drive_remove_container(int directory, const char *name);
 

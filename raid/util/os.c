@@ -1,5 +1,7 @@
 #include "raid/util/os.h"
 
+#include "raid/util/text.h"
+
 #include <errno.h>
 #include <sched.h>
 #include <semaphore.h>
@@ -199,6 +201,6 @@ void log_event(int priority, const char *format, ...)
 {
     va_list values;
     va_start(values, format);
-    vsyslog(priority, format, values);
+    syslog(priority, "%s", printable_line(format, values).text);
     va_end(values);
 }

@@ -41,11 +41,21 @@ def test_the_defaults_of_fstab_give_a_mount_for_everyone(make_pool):
 def test_fake_sloppy_and_bad_options(make_pool):
     pool = make_pool(stage="formatted")
     helper("mount.adaptfs", pool.path, pool.mnt, "-f")
-    assert "colour" in helper("mount.adaptfs", pool.path, pool.mnt, "-o", "colour=red", status=32).stderr
+    refusal = helper("mount.adaptfs", pool.path, pool.mnt, "-o", "colour=red", status=1).stderr
+    assert "unknown mount option 'colour=red'" in refusal
     assert "cache" in helper("mount.adaptfs", pool.path, pool.mnt, "-s", "-o", "cache=1", status=1).stderr
     assert not is_mounted(pool.mnt)
     helper("mount.fuse.adaptfs", pool.path, pool.mnt, "-s", "-o", "nosuid,colour=red,nodev", "-t", "fuse.adaptfs")
     assert {"nosuid", "nodev"} <= kernel_options(pool)
+
+
+@pytest.mark.parametrize("name", ["adaptfs", "mkfs.adaptfs", "fsck.adaptfs", "mount.adaptfs"])
+def test_each_name_tells_the_version(name):
+    assert helper(name, "-V").stdout == helper("adaptfs", "--version").stdout != ""
+
+
+def test_help_may_come_first():
+    assert helper("adaptfs", "help", "drive", "add").stdout == helper("adaptfs", "drive", "add", "--help").stdout
 
 
 def test_at_boot_the_mount_waits_for_a_late_drive(make_pool):

@@ -85,7 +85,7 @@ def test_top_shows_layouts_and_names(odd_pool):
     assert ODD_NAME_SHOWN in text and "\x1b" not in text
     assert ODD_NAME_SHOWN in odd_pool.run("status", odd_pool.mnt).stdout
     odd_pool.run("top", "-d", "0", odd_pool.mnt, status=2)
-    assert "not in a mounted" in odd_pool.run("top", odd_pool.path, status=1).stderr
+    assert "not in a mounted" in odd_pool.run("top", odd_pool.backing, status=1).stderr
 
 
 def test_top_tells_the_drives_apart(make_pool):

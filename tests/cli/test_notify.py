@@ -56,6 +56,25 @@ def test_a_drive_that_was_missing_at_the_mount_is_replaced(make_pool, events):
     pool.new_drive("new")
     pool.run("drive", "replace", pool.mnt, "d2", "new")
     events.wait_for("rebuild-finished", "new")
+    events.wait_for("drive-removed", "d2")
+
+
+def test_a_working_drive_is_replaced(make_pool, events):
+    pool = make_pool(options=events.option)
+    write_durably(pool.mnt / "file")
+    pool.new_drive("new")
+    pool.run("drive", "replace", pool.mnt, "d2", "new")
+    events.wait_for("drive-removed", "d2")
+    assert [event[0] for event in events.all()].count("drive-removed") == 1
+
+
+def test_the_program_inherits_none_of_the_daemons_files(make_pool, events, tmp_path):
+    script = f'ls -l /proc/$$/fd >{tmp_path}/open; echo "$1" >>{tmp_path}/events'
+    (tmp_path / "notify").write_text(f"#!/bin/sh\n{script}\n")
+    pool = make_pool(options=events.option)
+    pool.run("scrub", pool.mnt)
+    events.wait_for("scrub-finished")
+    assert ".adaptfs" not in (tmp_path / "open").read_text()
 
 
 def test_a_drive_is_removed(make_pool, events):

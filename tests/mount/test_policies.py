@@ -140,7 +140,7 @@ def test_the_extended_attribute_sets_the_policy(pool):
 
 def test_a_bad_policy_changes_nothing(pool):
     before = pool.layout(".")["policy"]
-    for word, status in [("tolerate=3", 2), ("colour=red", 2), ("width", 2), ("width=5", 1)]:
+    for word, status in [("tolerate=3", 2), ("colour=red", 2), ("width", 2), ("", 2), ("width=5", 1)]:
         said = pool.run("policy", "set", pool.mnt, "goal=speed", word, status=status).stderr
         assert word.split("=")[0] in said
     assert pool.layout(".")["policy"] == before

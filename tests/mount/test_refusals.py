@@ -154,7 +154,7 @@ def test_no_fuse_device(formatted):
 def test_a_bad_mount_option(formatted, option):
     before = state_of(formatted)
     done = formatted.run("mount", "-o", option, formatted.path, formatted.mnt, status=None)
-    assert done.returncode in (1, 2) and option.split("=")[0] in done.stderr
+    assert done.returncode == 2 and option.split("=")[0] in done.stderr
     assert state_of(formatted) == before
 
 
@@ -169,3 +169,22 @@ def test_a_busy_mount_stays(pool):
 def test_the_status_of_an_empty_mountpoint(formatted):
     said = formatted.run("status", formatted.mnt, status=1).stderr
     assert "no pool is mounted here" in said and "mkfs" not in said
+
+
+def test_a_link_that_leads_nowhere(blank):
+    (blank.path / "gone").symlink_to(blank.backing / "gone")
+    refuses(blank, "mkfs", "gone", "leads nowhere")
+
+
+def test_a_size_that_a_container_does_not_have(make_pool):
+    pool = make_pool(0, stage="drives")
+    for name in "abcd":
+        (pool.path / name).mkdir()
+    pool.mkfs("--size=64M")
+    refuses(pool, "mkfs", "a/adaptfs.drive", "64 MiB", options=["--force", "--size=96M"])
+    pool.mkfs("--force", "--size=64M")
+
+
+@pytest.mark.parametrize("command", ["scrub", "umount"])
+def test_the_directory_of_drives_in_place_of_the_mountpoint(pool, command):
+    assert f"name its mountpoint, {pool.mnt}" in pool.run(command, pool.path, status=1).stderr

@@ -412,7 +412,7 @@ TEST(lost_metadata_is_left)
     for (unsigned copy = 0; copy < MAX_COPIES; copy++)
         overwrite(image_open(&images, place_member(blob.copies[copy])),
                   (off_t)(LOG_START_BLOCK + MIN_LOG_BLOCKS + place_block(blob.copies[copy])) * BLOCK_BYTES, 16, 0xee);
-    assert_int_equal(check(true, CHECK_FAULTY).topics[FINDING_LEFT], 1U << CHECK_COPIES);
+    assert_int_equal(check(true, CHECK_BEYOND_REPAIR).topics[FINDING_LEFT], 1U << CHECK_COPIES);
 }
 
 int main(void)

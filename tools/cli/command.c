@@ -1,5 +1,7 @@
 #include "tools/cli/command.h"
 
+#include "raid/util/text.h"
+
 #include <assert.h>
 #include <getopt.h>
 #include <stdarg.h>
@@ -13,9 +15,7 @@ int cli_fail(const char *format, ...)
 {
     va_list values;
     va_start(values, format);
-    fputs("adaptfs: ", stderr);
-    vfprintf(stderr, format, values);
-    fputc('\n', stderr);
+    fprintf(stderr, "adaptfs: %s\n", printable_line(format, values).text);
     va_end(values);
     return EXIT_FAILURE;
 }
@@ -31,9 +31,8 @@ int cli_usage(const struct arguments *arguments, const char *format, ...)
     const struct command *command = arguments->command;
     va_list values;
     va_start(values, format);
-    fprintf(stderr, "%s%s: ", words_before(command), command->name);
-    vfprintf(stderr, format, values);
-    fprintf(stderr, "\nTry '%s%s --help'.\n", words_before(command), command->name);
+    fprintf(stderr, "%s%s: %s\n", words_before(command), command->name, printable_line(format, values).text);
+    fprintf(stderr, "Try '%s%s --help'.\n", words_before(command), command->name);
     va_end(values);
     return command->usage_status ? command->usage_status : EXIT_USAGE;
 }

@@ -1,37 +1,19 @@
 #include "tools/cli/json.h"
 
+#include "raid/util/text.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* The length of the printable character that starts here, or 0. */
-static size_t printable_length(const unsigned char *at)
-{
-    if (at[0] < 0x80)
-        return at[0] >= ' ' && at[0] != 0x7f;
-    static const uint32_t lowest[] = {0, 0, 0xa0, 0x800, 0x10000};
-    size_t length = at[0] >= 0xf8 ? 0 : at[0] >= 0xf0 ? 4 : at[0] >= 0xe0 ? 3 : at[0] >= 0xc0 ? 2 : 0;
-    uint32_t code = at[0] & (0x7fU >> length);
-    for (size_t i = 1; i < length; i++) {
-        if ((at[i] & 0xc0) != 0x80)
-            return 0;
-        code = code << 6 | (at[i] & 0x3fU);
-    }
-    bool reorders_text = (code >= 0x202a && code <= 0x202e) || (code >= 0x2066 && code <= 0x2069);
-    return code < lowest[length] || code > 0x10ffff || (code >= 0xd800 && code < 0xe000) || reorders_text ? 0 : length;
-}
-
 json_object *json_name(const char *name)
 {
-    char *text = malloc(4 * strlen(name) + 1), *end = text;
-    for (const unsigned char *at = (const unsigned char *)name; text && *at;) {
-        size_t length = printable_length(at);
-        if (*at == '\\')
-            *end++ = '\\';
-        end = length ? mempcpy(end, at, length) : end + sprintf(end, "\\x%02x", *at);
-        at += length ? length : 1;
-    }
-    json_object *string = text ? json_object_new_string_len(text, (int)(end - text)) : NULL;
+    size_t bytes = ESCAPED_BYTES(strlen(name));
+    char *text = malloc(bytes);
+    if (!text)
+        return NULL;
+    escape_text(text, bytes, name, "\\");
+    json_object *string = json_object_new_string(text);
     free(text);
     return string;
 }

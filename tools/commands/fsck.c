@@ -1,4 +1,5 @@
 #include "fs/check/check.h"
+#include "raid/util/text.h"
 #include "tools/cli/command.h"
 #include "tools/cli/json.h"
 #include "tools/pool/directory.h"
@@ -65,8 +66,10 @@ static int check(struct job *job, const char *pool, const char *index_path, stru
 
 static void print_json(const struct job *job, enum check_outcome outcome)
 {
-    static const char *const states[] = {
-        [CHECK_CLEAN] = "clean", [CHECK_REPAIRED] = "repaired", [CHECK_FAULTY] = "faulty"};
+    static const char *const states[] = {[CHECK_CLEAN] = "clean",
+                                         [CHECK_REPAIRED] = "repaired",
+                                         [CHECK_FAULTY] = "faulty",
+                                         [CHECK_BEYOND_REPAIR] = "faulty"};
     json_object *top = json_object_new_object();
     json_set_text(top, "state", states[outcome]);
     json_set_count(top, "faults", job->counts[FINDING_FAULT]);
@@ -83,6 +86,10 @@ static void print_verdict(const struct job *job, const char *pool, enum check_ou
         printf("%s: clean\n", pool);
     else if (outcome == CHECK_REPAIRED)
         printf("%s: repaired %llu fault%s; mount it and run 'adaptfs scrub' to check the data\n", pool, faults, plural);
+    else if (outcome == CHECK_BEYOND_REPAIR)
+        printf("%s: found %llu fault%s, and cannot repair this pool; bring back any missing drives, or copy what is "
+               "left from 'adaptfs mount -o rescue'\n",
+               pool, faults, plural);
     else if (job->options.repair)
         printf("%s: found %llu fault%s, and could not repair those marked 'left'\n", pool, faults, plural);
     else
@@ -105,7 +112,7 @@ static int run(const struct arguments *arguments)
     else if (as_json)
         print_json(&job, (enum check_outcome)outcome);
     else
-        print_verdict(&job, pool, (enum check_outcome)outcome);
+        print_verdict(&job, printable(pool).text, (enum check_outcome)outcome);
     json_object_put(job.findings);
     if (outcome < 0)
         return FSCK_FAILED | (job.counts[FINDING_FAULT] ? FSCK_UNCORRECTED : 0);
@@ -126,6 +133,7 @@ const struct command fsck_command = {
                                            {"preen", 'p', NULL, "the same as --repair"},
                                            {"yes", 'y', NULL, "the same as --repair"},
                                            {"auto", 'a', NULL, "ignored"},
+                                           {"verbose", 'v', NULL, "ignored"},
                                            {"force", 'f', NULL, "ignored: the check is always a full one"},
                                            {0}},
     .usage_status = FSCK_USAGE,

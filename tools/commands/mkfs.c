@@ -1,5 +1,6 @@
 #include "raid/drive/prepare.h"
 #include "raid/pool/membership.h"
+#include "raid/util/text.h"
 #include "tools/cli/command.h"
 #include "tools/cli/units.h"
 #include "tools/pool/directory.h"
@@ -34,7 +35,7 @@ static int list_drives(struct making *making, struct error *error)
     for (const struct drive_entry *entry = entries.items; result == 0 && entry && entry < entries.items + entries.count;
          entry++) {
         if (entry->stray) {
-            fprintf(stderr, "adaptfs: %s is not a drive, and is left alone\n", entry->name);
+            fprintf(stderr, "adaptfs: %s is not a drive, and is left alone\n", printable(entry->name).text);
         } else if (count++ < MAX_MEMBERS) {
             struct planned *drive = &making->drives[making->count++];
             memcpy(drive->name, entry->name, sizeof drive->name);
@@ -110,19 +111,23 @@ static int check_before_changing(void *making, struct error *error)
     return open_and_check(making, false, error);
 }
 
+static uint64_t container_bytes_for(const struct making *making, const struct planned *drive)
+{
+    if (making->container_bytes || !drive->needs_container)
+        return making->container_bytes;
+    unsigned sharers = 0;
+    for (unsigned other = 0; other < making->count; other++)
+        sharers += making->drives[other].needs_container && making->drives[other].filesystem == drive->filesystem;
+    return MAX(default_container_bytes(drive->free_bytes, MAX(sharers, 1)), 1);
+}
+
 static int make_containers(struct making *making, struct error *error)
 {
     int result = 0;
     bool any = false;
     for (struct planned *drive = making->drives; result == 0 && drive < making->drives + making->count; drive++) {
-        unsigned sharers = 0;
-        for (unsigned other = 0; other < making->count; other++)
-            sharers += making->drives[other].needs_container && making->drives[other].filesystem == drive->filesystem;
-        uint64_t size_bytes = making->container_bytes ? making->container_bytes
-                                                      : default_container_bytes(drive->free_bytes, MAX(sharers, 1));
-        if (drive->needs_container)
-            result =
-                make_container(making->directory, drive->name, MAX(size_bytes, 1), &drive->has_new_container, error);
+        result = make_container(making->directory, drive->name, container_bytes_for(making, drive),
+                                &drive->has_new_container, error);
         any |= drive->needs_container;
     }
     return result || !any ? result : open_and_check(making, true, error);
@@ -139,7 +144,7 @@ static void warn_of_shared_disks(const struct probes *probes)
             continue;
         fputs("adaptfs: warning:", stderr);
         for_each_member (sharer, sharers)
-            fprintf(stderr, " %s", probes->items[sharer].drive->name);
+            fprintf(stderr, " %s", printable(probes->items[sharer].drive->name).text);
         fputs(" are on the same physical disk, and would be lost together\n", stderr);
         warned |= sharers;
     }

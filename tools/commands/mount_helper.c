@@ -1,7 +1,7 @@
 /* What mount(8) runs for 'mount -t adaptfs' and for a line in fstab. It exits with mount(8)'s codes. */
-#include "fs/fuse/session.h"
 #include "raid/drive/drive.h"
 #include "raid/util/os.h"
+#include "raid/util/text.h"
 #include "tools/cli/command.h"
 #include "tools/daemon/daemon.h"
 
@@ -13,18 +13,6 @@
 
 enum { BAD_INVOCATION = 1, MOUNT_FAILURE = 32, BOOT_LASTS_S = 60, PAUSE_US = 100000 };
 
-/* Only libfuse knows which options it takes. */
-static bool is_understood(const char *option)
-{
-    struct mount_options alone = {.fs = fs_default_options()};
-    struct session *session = NULL;
-    struct error ignored; /* a bad value for one of ours is reported when it is parsed again */
-    bool unknown = mount_options_parse(option, &alone, &ignored) == 0 && *alone.fuse &&
-                   session_new("adaptfs", alone.fuse, &session, &ignored) == -EINVAL;
-    session_free(session);
-    return !unknown;
-}
-
 static int add_options(const char *list, bool sloppy, struct mount_options *options, struct error *error)
 {
     char *copy = strdup(list), *rest = copy;
@@ -32,8 +20,8 @@ static int add_options(const char *list, bool sloppy, struct mount_options *opti
     for (const char *option; result == 0 && (option = strsep(&rest, ","));) {
         if (!strcmp(option, "remount"))
             result = FAIL(error, EINVAL, "a mounted pool's options cannot be changed; unmount it and mount it again");
-        else if (!sloppy || is_understood(option))
-            result = mount_options_parse(option, options, error);
+        else if ((result = mount_options_parse(option, options, error)) == -ENOTSUP && sloppy)
+            result = 0;
     }
     free(copy);
     return result;
@@ -81,7 +69,7 @@ static int run(const struct arguments *arguments)
         return MOUNT_FAILURE;
     /* The daemon returns here too, much later, and prints to nowhere. */
     if (cli_value(arguments, "verbose"))
-        printf("adaptfs: %s mounted on %s\n", pool, mountpoint);
+        printf("adaptfs: %s mounted on %s\n", printable(pool).text, printable(mountpoint).text);
     return EXIT_SUCCESS;
 }
 

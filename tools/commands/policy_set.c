@@ -11,6 +11,8 @@ static int run(const struct arguments *arguments)
     struct error error;
     for (int i = 1; i < arguments->operand_count; i++) {
         size_t length = strlen(text);
+        if (!strchr(arguments->operands[i], '='))
+            return cli_usage(arguments, "expected KEY=VALUE, not '%s'", arguments->operands[i]);
         if (file_policy_parse(arguments->operands[i], &(struct file_policy){0}, &error) != 0)
             return cli_usage(arguments, "%s", error.text);
         if ((size_t)snprintf(text + length, sizeof text - length, " %s", arguments->operands[i]) >=

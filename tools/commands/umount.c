@@ -65,7 +65,7 @@ static int run(const struct arguments *arguments)
     struct client client;
     struct error error;
     if (!find_mount(arguments->operands[0], &client.mount))
-        return cli_fail("%s: no adaptfs pool is mounted here", arguments->operands[0]);
+        return fail_as_not_a_mount(arguments->operands[0], "no adaptfs pool is mounted here");
     /* These are for when waiting is not wanted, so the daemon is not asked. */
     int flags = (cli_value(arguments, "lazy") ? MNT_DETACH : 0) | (cli_value(arguments, "force") ? MNT_FORCE : 0);
     if (flags)

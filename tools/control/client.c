@@ -12,7 +12,7 @@
 
 enum { MOST_REPLY_BYTES = 1 << 30, PROGRESS_EVERY_MS = 500 };
 
-bool client_connect(struct client *client)
+static bool connect_to_daemon(struct client *client)
 {
     struct error error;
     client->channel = channel_connect(&client->mount, &error);
@@ -21,11 +21,19 @@ bool client_connect(struct client *client)
     return client->channel >= 0;
 }
 
+int fail_as_not_a_mount(const char *path, const char *otherwise)
+{
+    struct mount mount;
+    if (mount_of_pool(path, &mount))
+        return cli_fail("%s: this is the pool's directory of drives; name its mountpoint, %s", path, mount.mountpoint);
+    return cli_fail("%s: %s", path, otherwise);
+}
+
 bool client_open(const char *path, struct client *client)
 {
     if (mount_holding(path, &client->mount, &client->ino))
-        return client_connect(client);
-    cli_fail("%s: %s", path, errno ? strerror(errno) : "not in a mounted adaptfs pool");
+        return connect_to_daemon(client);
+    fail_as_not_a_mount(path, errno ? strerror(errno) : "not in a mounted adaptfs pool");
     return false;
 }
 

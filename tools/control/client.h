@@ -15,8 +15,9 @@ struct client {
 
 /* `path` is a mountpoint, or anything under one. */
 bool client_open(const char *path, struct client *client);
-bool client_connect(struct client *client);
 void client_close(struct client *client);
+/* Names the mountpoint if `path` is a mounted pool's directory of drives. Returns the exit status. */
+int fail_as_not_a_mount(const char *path, const char *otherwise);
 
 json_object *request_new(const char *command);
 json_object *client_ask(struct client *client, json_object *request);

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/sysmacros.h>
 
 struct wanted {
@@ -56,9 +57,16 @@ bool mount_at(const char *mountpoint, struct mount *mount)
     return find((struct wanted){.mountpoint = mountpoint}, mount);
 }
 
-bool mount_of_pool(const char *pool, struct mount *mount)
+bool mount_of_pool(const char *path, struct mount *mount)
 {
-    return find((struct wanted){.pool = pool}, mount);
+    char resolved[PATH_MAX];
+    return realpath(path, resolved) && find((struct wanted){.pool = resolved}, mount);
+}
+
+bool mount_is_dead(const struct mount *mount)
+{
+    struct statvfs room; /* the kernel may answer stat from its cache, but never this */
+    return statvfs(mount->mountpoint, &room) != 0 && errno == ENOTCONN;
 }
 
 bool mount_holding(const char *path, struct mount *mount, ino_t *ino)

@@ -1,4 +1,4 @@
-/* Finding adaptfs mounts in the mount table, without a request to any of them. No state. */
+/* Finding adaptfs mounts in the mount table. Only mount_is_dead sends a request to one. No state. */
 #pragma once
 
 #include <limits.h>
@@ -12,9 +12,13 @@ struct mount {
 };
 
 bool mount_with_device(dev_t device, struct mount *mount);
-/* Both want a path with no links in it. */
+/* Wants a path with no links in it. */
 bool mount_at(const char *mountpoint, struct mount *mount);
-bool mount_of_pool(const char *pool, struct mount *mount);
 
 /* The mount that `path` is in, and its inode number there. Sets errno to 0 if the path is on another filesystem. */
 bool mount_holding(const char *path, struct mount *mount, ino_t *ino);
+
+/* The mount of the pool whose directory of drives is `path`. */
+bool mount_of_pool(const char *path, struct mount *mount);
+
+bool mount_is_dead(const struct mount *mount);

@@ -197,17 +197,18 @@ static int wait_until_ready(pid_t child, int ready_pipe)
 
 static int check_paths(const char *pool, const char *mountpoint, struct daemon *daemon, char resolved[PATH_MAX])
 {
+    static const char dead_hint[] = "; 'adaptfs umount' clears a mount whose daemon has died";
     struct stat status;
     struct mount mount;
     if (!realpath(pool, daemon->pool))
         return cli_fail("%s: cannot open the pool directory: %s", pool, strerror(errno));
     if (!realpath(mountpoint, resolved) || stat(resolved, &status) != 0)
-        return cli_fail("%s: cannot mount here: %s%s", mountpoint, strerror(errno),
-                        errno == ENOTCONN ? "; 'adaptfs umount' clears a mount whose daemon has died" : "");
+        return cli_fail("%s: cannot mount here: %s%s", mountpoint, strerror(errno), errno == ENOTCONN ? dead_hint : "");
     if (!S_ISDIR(status.st_mode))
         return cli_fail("%s: cannot mount here: not a directory", mountpoint);
     if (mount_at(resolved, &mount))
-        return cli_fail("%s: the pool %s is already mounted here", mountpoint, mount.pool);
+        return cli_fail("%s: the pool %s is already mounted here%s", mountpoint, mount.pool,
+                        mount_is_dead(&mount) ? dead_hint : "");
     if (*daemon->options.notify && access(daemon->options.notify, X_OK) != 0)
         return cli_fail("cannot run the notify program %s: %s", daemon->options.notify, strerror(errno));
     if (*daemon->options.notify && stat(daemon->options.notify, &status) == 0 && !S_ISREG(status.st_mode))

@@ -22,7 +22,7 @@ static void *reap(void *argument)
     return NULL;
 }
 
-static int spawn(pid_t *child, const char *const *command)
+static int spawn_with(pid_t *child, const char *const *command, const posix_spawn_file_actions_t *actions)
 {
     posix_spawnattr_t attributes;
     sigset_t none, all;
@@ -34,8 +34,21 @@ static int spawn(pid_t *child, const char *const *command)
     result = posix_spawnattr_setsigmask(&attributes, &none);
     result = result ? result : posix_spawnattr_setsigdefault(&attributes, &all);
     result = result ? result : posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
-    result = result ? result : posix_spawn(child, command[0], NULL, &attributes, (char *const *)command, environ);
+    result = result ? result : posix_spawn(child, command[0], actions, &attributes, (char *const *)command, environ);
     (void)posix_spawnattr_destroy(&attributes);
+    return result;
+}
+
+/* LMDB leaves the index open across exec, and the program has no business with it. */
+static int spawn(pid_t *child, const char *const *command)
+{
+    posix_spawn_file_actions_t actions;
+    int result = posix_spawn_file_actions_init(&actions);
+    if (result != 0)
+        return result;
+    result = posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
+    result = result ? result : spawn_with(child, command, &actions);
+    (void)posix_spawn_file_actions_destroy(&actions);
     return result;
 }
 

@@ -1,5 +1,6 @@
 #include "tools/daemon/options.h"
 
+#include "fs/fuse/session.h"
 #include "policy/miners/miner.h"
 #include "raid/util/os.h"
 #include "tools/cli/units.h"
@@ -117,6 +118,8 @@ static int parse_one(char *option, struct mount_options *options, struct error *
         return FAIL(error, EINVAL, "max_read cannot be changed: the filesystem sets the size of its requests");
     *equals = has_value ? '=' : '\0';
     const char *passed = has_value ? option : set_flag(option, &options->fs);
+    if (passed && !session_takes_option(passed))
+        return FAIL(error, ENOTSUP, "unknown mount option '%s'", passed);
     size_t length = strlen(options->fuse), left = sizeof options->fuse - length;
     if (passed && (size_t)snprintf(options->fuse + length, left, "%s%s", length ? "," : "", passed) >= left)
         return FAIL(error, EINVAL, "too many mount options");

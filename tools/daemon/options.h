@@ -11,5 +11,5 @@ struct mount_options {
     char fuse[2048];
 };
 
-/* Adds a list, separated by commas, to the options. */
+/* Adds a list, separated by commas, to the options. Stops with -ENOTSUP at one that nobody knows. */
 int mount_options_parse(const char *list, struct mount_options *options, struct error *error);

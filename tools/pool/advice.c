@@ -1,10 +1,13 @@
 #include "tools/pool/advice.h"
 
+#include "raid/util/text.h"
+
 #include <stdarg.h>
 
 struct advice {
     json_object *problems;
-    const char *mountpoint;
+    struct printable mountpoint; /* as a word of a command */
+    const char *first;           /* what must happen before any command on a drive can work */
 };
 
 static void say(json_object *problem, const char *key, const char *format, ...) __attribute__((format(printf, 3, 4)));
@@ -16,6 +19,16 @@ static void say(json_object *problem, const char *key, const char *format, ...)
     vsnprintf(text, sizeof text, format, values);
     va_end(values);
     json_set(problem, key, json_name(text));
+}
+
+/* Its names have been quoted for the shell, and must not be escaped again. */
+static void suggest(json_object *problem, const char *format, ...) __attribute__((format(printf, 2, 3)));
+static void suggest(json_object *problem, const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    json_set_text(problem, "action", printable_line(format, values).text);
+    va_end(values);
 }
 
 static json_object *new_problem(const struct advice *advice)
@@ -33,7 +46,7 @@ static void advise_on_drive(const struct advice *advice, const struct member_rec
         say(problem, "what", "Drive %s has had %llu errors.", record->name, (unsigned long long)errors);
         say(problem, "meaning",
             "What it got wrong was rebuilt from the others. If the count keeps rising, replace it.");
-        say(problem, "action", "adaptfs scrub %s", advice->mountpoint);
+        suggest(problem, "%sadaptfs scrub %s", advice->first, advice->mountpoint.text);
         return;
     }
     say(problem, "what", "Drive %s %s%s.", record->name, fault_text(record->fault),
@@ -42,11 +55,13 @@ static void advise_on_drive(const struct advice *advice, const struct member_rec
         out > FULL_SPARES ? "With so many drives out, some data cannot be read."
                           : "The other drives can rebuild what it holds, but the data has less protection.");
     if (record->state == MEMBER_RESYNCING)
-        say(problem, "action", "adaptfs drive resync %s", advice->mountpoint);
+        suggest(problem, "%sadaptfs drive resync %s", advice->first, advice->mountpoint.text);
+    else if (out > FULL_SPARES)
+        suggest(problem, "Reconnect it. No drive can be replaced while more than two are out.");
     else
-        say(problem, "action",
-            "Reconnect it, or link a new drive into the pool directory and run: adaptfs drive replace %s %s NEW",
-            advice->mountpoint, record->name);
+        suggest(problem,
+                "%sReconnect it, or link a new drive into the pool directory and run: adaptfs drive replace %s %s NEW",
+                advice->first, advice->mountpoint.text, shell_word(record->name).text);
 }
 
 static void advise(const struct advice *advice, const char *what, const char *meaning, const char *action)
@@ -55,6 +70,14 @@ static void advise(const struct advice *advice, const char *what, const char *me
     json_set_text(problem, "what", what);
     json_set_text(problem, "meaning", meaning);
     json_set_text(problem, "action", action);
+}
+
+static void advise_on_dead_mount(const struct advice *advice)
+{
+    json_object *problem = new_problem(advice);
+    say(problem, "what", "The pool's daemon has died, and its mount answers nothing.");
+    say(problem, "meaning", "What was synced is safe, and the next mount replays the log.");
+    suggest(problem, "Before mounting again, run: adaptfs umount %s", advice->mountpoint.text);
 }
 
 static bool has_majority(const struct fs_status *status)
@@ -67,7 +90,9 @@ static bool has_majority(const struct fs_status *status)
 
 static void advise_on_pool(const struct advice *advice, const struct fs_status *status)
 {
-    if (status->too_few_drives)
+    if (status->failure == DAEMON_DIED)
+        advise_on_dead_mount(advice);
+    else if (status->too_few_drives)
         advise(advice, "More than two drives are out, so the pool takes no writes.",
                "What was synced is safe on the drives, and is whole again once all but two are back.",
                "Check cables and power, then unmount and mount again. If they are gone: adaptfs mount -o rescue POOL "
@@ -107,7 +132,8 @@ unsigned drives_out(const struct fs_status *status)
 
 json_object *problems_json(const struct fs_status *status, const char *mountpoint)
 {
-    struct advice advice = {json_object_new_array(), mountpoint ? mountpoint : "MOUNTPOINT"};
+    struct advice advice = {json_object_new_array(), shell_word(mountpoint ? mountpoint : "MOUNTPOINT"),
+                            status->too_few_drives || status->failure ? "Once the pool takes writes again: " : ""};
     advise_on_pool(&advice, status);
     for (unsigned i = 0; i < status->drive_count; i++)
         advise_on_drive(&advice, &status->drives[i].record, drives_out(status));

@@ -4,6 +4,9 @@
 #include "fs/admin.h"
 #include "tools/cli/json.h"
 
+/* The `failure` of a status that was read from the labels because the mount is dead. */
+enum { DAEMON_DIED = -ENOTCONN };
+
 /* Those that have failed or are catching up. */
 unsigned drives_out(const struct fs_status *status);
 

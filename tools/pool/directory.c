@@ -84,7 +84,7 @@ int make_container(int pool_directory, const char *name, uint64_t size_bytes, bo
     uint64_t filesystem, free_bytes;
     *made = false;
     if (!drive_needs_container(pool_directory, name, &filesystem, &free_bytes))
-        return 0;
+        return size_bytes ? drive_check_container_size(pool_directory, name, size_bytes, error) : 0;
     size_bytes = size_bytes ? size_bytes : default_container_bytes(free_bytes, 1);
     if (size_bytes < MIN_DRIVE_BYTES || size_bytes > free_bytes)
         return FAIL(error, ENOSPC, "%s has no room for a container of %llu MiB: %llu MiB are free", name,

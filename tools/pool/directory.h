@@ -21,7 +21,8 @@ int open_pool_directory(const char *path, struct error *error);
 int once_drives_are_free(int pool_directory, int (*attempt)(void *state, struct error *error), void *state,
                          struct error *error);
 
-/* Gives an entry that is a directory a container, if it has none. A `size_bytes` of 0 takes the default. */
+/* Gives an entry that is a directory a container, if it has none. A `size_bytes` of 0 takes the default or what is
+ * there. */
 int make_container(int pool_directory, const char *name, uint64_t size_bytes, bool *made, struct error *error);
 /* What a container gets by default, on a filesystem that `sharers` containers are to be made on. */
 uint64_t default_container_bytes(uint64_t free_bytes, unsigned sharers);

@@ -128,10 +128,10 @@ json_object *status_json(const struct fs_status *status, json_object *damaged_fi
     json_set_text(object, "uuid", format_uuid(status->pool_uuid).text);
     json_set_flag(object, "mounted", status->mounted);
     json_set_flag(object, "writable", status->writable && !status->failure);
-    if (mountpoint) {
+    if (mountpoint)
         json_set(object, "mountpoint", json_name(mountpoint));
+    if (status->mounted)
         json_set_text(object, "io_engine", drive_engine_name());
-    }
     json_set_count(object, "may_fail", FULL_SPARES - MIN(out, FULL_SPARES));
     json_object *drives = json_set(object, "drives", json_object_new_array());
     for (unsigned i = 0; i < status->drive_count; i++)

@@ -78,7 +78,8 @@ static void write_files(FILE *out, const json_object *files)
 static void write_place(FILE *out, const json_object *place)
 {
     html_text(out, "<td class=name>", json_text(place, "path"), "");
-    fprintf(out, " <span class=dim>at %s</span>", format_size(json_count(place, "offset")).text);
+    /* Rounded, neighbouring chunks would look alike. */
+    fprintf(out, " <span class=dim>at %llu KiB</span>", (unsigned long long)json_count(place, "offset") >> 10);
 }
 
 static void write_correlations(FILE *out, const json_object *pairs)

@@ -15,7 +15,7 @@ static const char style[] =
     ".pair{display:grid;grid-template-columns:repeat(auto-fit,minmax(290px,1fr));gap:0 32px}\n"
     ".dim,th,.legend{color:var(--dim);font-weight:400}.name{overflow-wrap:anywhere;white-space:pre-wrap}\n"
     "table{border-collapse:collapse;width:100%}th,td{text-align:left;padding:2px 12px 2px 0;white-space:nowrap}\n"
-    "td.name{min-width:5em}.number{text-align:right}.wide{width:45%;min-width:90px}\n"
+    "td.name{min-width:5em}#correlations td.name{width:45%}.number{text-align:right}.wide{width:45%;min-width:90px}\n"
     ".bar{display:flex;height:14px;background:var(--track);border-radius:3px;overflow:hidden}\n"
     "svg{display:block;width:100%;height:28px;margin:3px 0}.track{fill:var(--track)}\n"
     ".legend i{display:inline-block;width:10px;height:10px;margin-right:5px}\n"
