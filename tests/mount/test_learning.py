@@ -131,9 +131,10 @@ def test_mirrored_chunks_that_share_all_their_drives_are_spread(filled):
 
 
 def test_groups_are_spread_unasked(filled):
+    """The reading goes on: a busy machine cuts some bursts apart, and the planner then waits for more evidence."""
     pool = filled(options="", modelled=True)
-    groups = teach_groups(pool)
-    wait_for(lambda: most_on_one_drive(pool, groups) <= 2, "migration", 60)
+    before = drives_of(pool)
+    wait_for(lambda: most_on_one_drive(pool, teach_groups(pool, before)) <= 2, "migration", 60)
     assert (pool.mnt / "file").read_bytes() == CONTENTS
 
 
