@@ -10,11 +10,20 @@
 static const int fatal_signals[] = {SIGSEGV, SIGBUS, SIGFPE};
 static struct sigaction earlier_actions[COUNT_OF(fatal_signals)];
 static _Thread_local sigjmp_buf *volatile way_out;
+static _Thread_local unsigned steps_taken;
 
 void guard_escape(void)
 {
     if (way_out)
         siglongjmp(*way_out, 1);
+}
+
+void guard_step(void)
+{
+    /* A sound call bisects a few paths of at most 32 pages. */
+    enum { MOST_STEPS = 1 << 16 };
+    if (++steps_taken > MOST_STEPS)
+        guard_escape();
 }
 
 static void on_fatal_signal(int number)
@@ -45,6 +54,7 @@ int guarded(int (*function)(void *argument), void *argument)
         return -EUCLEAN;
     }
     way_out = &here;
+    steps_taken = 0;
     int result = function(argument);
     way_out = NULL;
     return result;

@@ -10,3 +10,6 @@ int guarded(int (*function)(void *argument), void *argument);
 
 /* Leaves the guarded function that is running on this thread. Returns if there is none. */
 void guard_escape(void);
+
+/* Counts a step of a search, and escapes if there have been more than any sound file needs. */
+void guard_step(void);

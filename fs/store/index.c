@@ -256,12 +256,28 @@ static int stop_reading(void *argument)
     return 0;
 }
 
+/* LMDB's own order. A damaged page can make a bisection go round for ever, and this is the one call that it makes. */
+static int compare_keys(const MDB_val *a, const MDB_val *b)
+{
+    guard_step();
+    return compare_spans((struct span){a->mv_data, a->mv_size}, (struct span){b->mv_data, b->mv_size});
+}
+
+/* Any flag is damage, and could start searches that do not go through compare_keys. */
+static int open_database(struct index *index)
+{
+    unsigned flags = 0;
+    int code = mdb_dbi_open(index->reading, NULL, 0, &index->database);
+    code = code ? code : mdb_dbi_flags(index->reading, index->database, &flags);
+    return code ? code : flags ? MDB_INCOMPATIBLE : mdb_set_compare(index->reading, index->database, compare_keys);
+}
+
 static int start_reading(void *argument)
 {
     struct index *index = ((struct call *)argument)->index;
     stop_reading(argument);
     int code = mdb_txn_begin(index->environment, NULL, MDB_RDONLY, &index->reading);
-    code = code ? code : mdb_dbi_open(index->reading, NULL, 0, &index->database);
+    code = code ? code : open_database(index);
     return from_lmdb(code ? code : mdb_cursor_open(index->reading, index->database, &index->read_cursor));
 }
 

@@ -70,6 +70,36 @@ TEST(changing_pages_with_damaged_headers)
     }
 }
 
+/*
+ * Bytes 8 to 13 of a page give the size of fixed keys, the flags and the lower bound. A bound inside the header passes
+ * for two billion keys, and bisecting those overflows. If they are all empty, it never reaches unmapped memory either.
+ */
+TEST(a_search_that_would_never_end)
+{
+    enum { FIXED_KEYS_FLAG = 0x20 };
+    unsigned found = 0;
+    for (size_t page = 2 * BLOCK_BYTES; page < known.length; page += BLOCK_BYTES) {
+        start();
+        uint8_t header[6] = {[2] = known.bytes[page + 10] | FIXED_KEYS_FLAG};
+        MUST(pwrite(known.file, header, sizeof header, (off_t)page + 8) == sizeof header);
+        found += !known_index_is_whole(&known);
+    }
+    assert_true(found > 0);
+}
+
+/* Bytes 92 and 93 of the first two pages choose how keys and duplicates are compared. */
+TEST(flags_that_the_index_never_has)
+{
+    static const uint8_t flags[] = {MDB_REVERSEKEY, MDB_DUPSORT, MDB_INTEGERKEY};
+    for (size_t i = 0; i < COUNT_OF(flags); i++) {
+        struct index *index;
+        start();
+        for (off_t page = 0; page < 2; page++)
+            MUST(pwrite(known.file, &flags[i], 1, page * BLOCK_BYTES + 92) == 1);
+        assert_int_equal(index_open(known.directory, 0, false, &index, &(struct index_stamp){0}), -EUCLEAN);
+    }
+}
+
 TEST(lost_keys)
 {
     char path[PATH_MAX];
@@ -117,9 +147,13 @@ TEST(an_unfinished_index_is_not_there)
 
 int main(void)
 {
-    const struct CMUnitTest tests[] = {
-        cmocka_unit_test(flipped_bytes), cmocka_unit_test(changing_pages_with_damaged_headers),
-        cmocka_unit_test(lost_keys), cmocka_unit_test(truncation), cmocka_unit_test(an_unfinished_index_is_not_there)};
+    const struct CMUnitTest tests[] = {cmocka_unit_test(flipped_bytes),
+                                       cmocka_unit_test(changing_pages_with_damaged_headers),
+                                       cmocka_unit_test(a_search_that_would_never_end),
+                                       cmocka_unit_test(flags_that_the_index_never_has),
+                                       cmocka_unit_test(lost_keys),
+                                       cmocka_unit_test(truncation),
+                                       cmocka_unit_test(an_unfinished_index_is_not_there)};
     known_index_make(&known);
     for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
         MUST(sigaction(fatal_signals[i], NULL, &guards[i]) == 0);
