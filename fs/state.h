@@ -18,6 +18,8 @@
 #include "fs/store/store.h"
 #include "fs/summary.h"
 
+#include <stdatomic.h>
+
 /* The changes that one checkpoint is to write. Their metadata is in the store's layer of the same name. */
 struct generation {
     struct tree stripes; /* of struct dirty */
@@ -102,9 +104,10 @@ struct fs {
     struct costs costs[MEDIA_KINDS];
 
     struct generation active, frozen;
-    struct tree files;      /* of struct file: those with changes in the active generation */
-    struct list unlogged;   /* of struct file */
-    struct tree references; /* of struct reference_group */
+    atomic_ullong placed_bytes; /* of theirs, being written to room that is taken already; grows without the lock */
+    struct tree files;          /* of struct file: those with changes in the active generation */
+    struct list unlogged;       /* of struct file */
+    struct tree references;     /* of struct reference_group */
     uint64_t versions[STRIPE_VERSIONS];
     unsigned pins[2], pin_side;
 

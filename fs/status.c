@@ -23,15 +23,22 @@ static void describe_pool(struct pool *pool, struct fs_status *status)
     mutex_unlock(&pool->lock);
 }
 
+/* What is in the cache, and has not taken its room yet. */
+static uint64_t unplaced_bytes(const struct fs *fs)
+{
+    uint64_t cached = fs->active.memory_bytes + fs->frozen.memory_bytes, placed = atomic_load(&fs->placed_bytes);
+    return cached - MIN(placed, cached);
+}
+
 static void measure(struct fs *fs, uint64_t *capacity_bytes, uint64_t *free_bytes)
 {
     struct inode root = {.policy.level = CHOOSE_AUTO};
     bool all_mirrored = inode_get(fs, ROOT_INO, &root) == 0 && root.policy.level == CHOOSE_RAID10;
+    uint64_t unplaced = unplaced_bytes(fs); /* first, so that a stripe which is placed meanwhile is not missed */
     struct capacity capacity =
         pool_capacity(fs->pool, UINT64_MAX, all_mirrored ? 1 : inode_wanted_width(fs, &root), room_set_aside(fs));
-    uint64_t unstored = fs->active.memory_bytes + fs->frozen.memory_bytes;
     *capacity_bytes = capacity.total_chunks * CHUNK_BYTES;
-    *free_bytes = capacity.free_chunks * CHUNK_BYTES - MIN(unstored, capacity.free_chunks * CHUNK_BYTES);
+    *free_bytes = capacity.free_chunks * CHUNK_BYTES - MIN(unplaced, capacity.free_chunks * CHUNK_BYTES);
 }
 
 static uint64_t count_damaged(struct fs *fs)

@@ -19,6 +19,18 @@ int draft_begin(struct fs *fs, enum layer layer, struct shaper *shaper, const st
     return 0;
 }
 
+int drafts_write(struct fs *fs, struct stripe_update *updates, size_t count, uint64_t generation)
+{
+    for (size_t i = 0; i < count; i++)
+        updates[i].placed_bytes = &fs->placed_bytes;
+    mutex_unlock(&fs->lock);
+    int result = stripes_update(fs->pool, updates, count, generation);
+    mutex_lock(&fs->lock);
+    for (size_t i = 0; i < count; i++)
+        atomic_fetch_sub(&fs->placed_bytes, updates[i].fresh_bytes);
+    return result;
+}
+
 void draft_finish(struct fs *fs, struct draft *draft, const struct stripe_update *update)
 {
     draft->record.stripe = update->stripe;

@@ -128,11 +128,8 @@ static int land(struct fs *fs, struct flight *flight, const struct stripe_update
 
 static int fly(struct fs *fs, struct flight *flights, struct stripe_update *updates, size_t count)
 {
-    uint64_t generation = fs->generation;
     unsigned pin = pin_take(fs);
-    mutex_unlock(&fs->lock);
-    int result = stripes_update(fs->pool, updates, count, generation);
-    mutex_lock(&fs->lock);
+    int result = drafts_write(fs, updates, count, fs->generation);
     for (size_t i = 0; result == 0 && i < count; i++) {
         if (flights[i].dirty)
             result = land(fs, &flights[i], &updates[i]);

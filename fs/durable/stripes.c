@@ -56,9 +56,7 @@ static int store_batch(struct fs *fs, struct shaper *shaper, struct tasks *tasks
     }
     if (result != 0)
         return result;
-    mutex_unlock(&fs->lock);
-    result = stripes_update(fs->pool, tasks->updates, tasks->count, generation);
-    mutex_lock(&fs->lock);
+    result = drafts_write(fs, tasks->updates, tasks->count, generation);
     for (size_t i = 0; result == 0 && i < tasks->count; i++)
         result = finish(fs, &tasks->items[i], &tasks->updates[i]);
     condition_wake_all(&fs->changed);

@@ -183,6 +183,15 @@ static int write_parities(struct batch *batch, struct stripe_update *update, uns
     return 0;
 }
 
+static void count_placed(struct stripe_update *update)
+{
+    for (unsigned block = 0; update->fresh && block < update->width * CHUNK_BLOCKS; block++)
+        if (update->fresh[block] && update->fresh[block] != zero_page)
+            update->fresh_bytes += BLOCK_BYTES;
+    if (update->placed_bytes)
+        atomic_fetch_add(update->placed_bytes, update->fresh_bytes);
+}
+
 static int start_update(struct batch *batch, struct stripe_update *update)
 {
     measure_chunks(update);
@@ -191,9 +200,12 @@ static int start_update(struct batch *batch, struct stripe_update *update)
         skip(batch->pool, update);
         return 0;
     }
-    if (result == 0 && update->old && !update->stripe.unwritten)
+    if (result != 0)
+        return result;
+    count_placed(update);
+    if (update->old && !update->stripe.unwritten)
         stripe_read_start(batch, &update->read);
-    return result;
+    return 0;
 }
 
 static int finish_update(struct batch *batch, struct stripe_update *update, uint64_t generation)

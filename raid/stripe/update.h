@@ -13,15 +13,19 @@
 #include "raid/stripe/place.h"
 #include "raid/stripe/read.h"
 
+#include <stdatomic.h>
+
 struct stripe_update {
     const struct stripe *old;  /* or NULL */
     struct page *const *fresh; /* or NULL: for each block, its new contents, zero_page for a hole, or NULL */
     unsigned width;
     struct shape shape;
+    atomic_ullong *placed_bytes; /* or NULL: gains `fresh_bytes` once they have their room, for other threads to see */
 
     /* Zero the rest beforehand. */
     struct stripe stripe; /* with no blocks at all if nothing is left */
     block_set patches[MAX_WIDTH];
+    uint64_t fresh_bytes; /* without holes; 0 until they have their room */
     bool skipped; /* it had no fresh blocks, and there was no room or the old ones are lost; `stripe` is the old one */
 
     struct stripe_read read;

@@ -16,6 +16,23 @@ def test_df_says_what_can_be_written(make_pool, drives):
     assert free_bytes(pool) < promised * 0.02
 
 
+def test_df_counts_data_once_while_it_is_being_written(make_pool):
+    pool = make_pool(modelled=True)
+    commit(pool.mnt / "first", 0, noise(MIB))
+    pool.sync()
+    before, used = free_bytes(pool), pool.status()["drives"][0]["used"]
+    pool.control("state all hung")
+    try:
+        (pool.mnt / "second").write_bytes(noise(8 * MIB))
+        wait_for(lambda: pool.status()["drives"][0]["used"] > used + MIB // 2, "blocks for the data")
+        taken = before - free_bytes(pool)
+    finally:
+        pool.control("state all ok")
+    assert taken == pytest.approx(8 * MIB, abs=MIB)
+    pool.sync()
+    assert before - free_bytes(pool) == pytest.approx(8 * MIB, abs=MIB)
+
+
 @pytest.mark.sanitized
 def test_a_full_pool_overwrites_and_deletes(make_pool):
     pool = make_pool(mib=64)
