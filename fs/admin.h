@@ -24,6 +24,7 @@ struct drive_status {
     unsigned member;
     struct member_record record;
     uint64_t used_bytes;
+    bool missed_by_scrub; /* the last scrub of this mount could not read all of it */
     struct traffic traffic;
 };
 
@@ -38,6 +39,8 @@ struct fs_status {
     uint8_t pool_uuid[UUID_BYTES];
     bool mounted, writable;
     bool too_few_drives;
+    bool is_waiting; /* for them to return */
+    bool has_lost_metadata;
     int failure; /* what stopped it from writing, or 0 */
     bool index_is_full, index_is_temporary, rolled_back;
     unsigned drive_count;
@@ -102,8 +105,11 @@ int fs_scrub(struct fs *fs, struct error *error);
 struct newcomer {
     const char *name;
     bool force;
-    /* Checks the drive for other systems' data, and may set its kind. NULL to take it as it is. */
-    int (*vet)(void *state, struct drive *drive, struct error *error);
+    /*
+     * Checks the drive for other systems' data. It may set its kind, and frame it if that leaves `least_bytes`. NULL to
+     * take it as it is.
+     */
+    int (*vet)(void *state, struct drive *drive, uint64_t least_bytes, struct error *error);
     void *state;
 };
 

@@ -4,6 +4,9 @@
  * Every function is safe from any thread, and returns a negative errno on failure. Permissions are the caller's to
  * check. A call that fills a `struct fs_entry` takes a reference to the inode, which keeps it alive when it has no
  * names left, until fs_forget.
+ *
+ * While too many drives are out, a call that needs them waits. It ends in -EIO when the pool's patience does, and in
+ * -EINTR if the thread's own says that it is interrupted (raid/util/os.h).
  */
 #pragma once
 
@@ -35,6 +38,7 @@ struct fs_options {
     int index_directory; /* borrowed; -1 for a temporary index */
     uint64_t cache_bytes;
     unsigned timeout_ms;
+    unsigned patience_ms; /* how long programs wait for drives that are out; 0 for the default */
     unsigned cold_after_s;
     bool read_only;
     bool force; /* write without a majority of the drives */

@@ -32,7 +32,7 @@ static int explain(int result, const char *what, struct error *error)
                     what);
     if (result == -EUCLEAN || result == -EEXIST || result == -ERANGE)
         return FAIL(error, EUCLEAN, "%s is inconsistent; run 'adaptfs fsck --repair'", what);
-    return result < 0 ? FAIL(error, -result, "cannot load %s: %s", what, strerror(-result)) : 0;
+    return result < 0 ? FAIL(error, -result, "cannot load %s: %s", what, error_text(result)) : 0;
 }
 
 static int load_run(struct fs *fs, const struct run_pointer *pointer, struct run **run)
@@ -145,7 +145,9 @@ int fs_start_writing(struct fs *fs, bool replayed, struct error *error)
      * now, and by then the blocks that it names may have been used for something else.
      */
     struct root *root = &fs->pool->root;
+    mutex_lock(&fs->pool->lock);
     root->payload_bytes = (unsigned)summary_encode(&fs->summary, root->members, root->payload);
+    mutex_unlock(&fs->pool->lock);
     int result = pool_activate(fs->pool, error);
     if (result != 0)
         return result;
@@ -159,7 +161,7 @@ int fs_start_writing(struct fs *fs, bool replayed, struct error *error)
         request_checkpoint(fs);
     else
         result = checkpoint(fs);
-    return result ? FAIL(error, -result, "cannot write to the pool: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot write to the pool: %s", error_text(result)) : 0;
 }
 
 int fs_recover(struct fs *fs, struct error *error)
@@ -198,7 +200,12 @@ int fs_open(int pool_directory, const struct fs_options *options, struct fs **op
 {
     struct pool *pool;
     struct fs *fs;
-    struct pool_options how = {!options->read_only, options->force, true, options->timeout_ms};
+    struct pool_options how = {.writable = !options->read_only,
+                               .force = options->force,
+                               .lock = true,
+                               .timeout_ms = options->timeout_ms,
+                               .patience_ms = options->patience_ms,
+                               .backlog_bytes = options->cache_bytes / 4};
     int result = pool_open(pool_directory, &how, &pool, error);
     result = result ? result : fs_load(pool, options, &fs, error);
     if (result != 0)
@@ -222,7 +229,7 @@ static void settle(struct fs *fs)
     runs_cancel_merge(&fs->runs);
     if (!fs_failure(fs) && trim_step(fs) != 0)
         fs_fail(fs, -EIO, "deleting a file");
-    while (has_unsaved_changes(fs) && checkpoint(fs) == 0)
+    while ((has_unsaved_changes(fs) || fs->store.tables[LAYER_ACTIVE].rows.count > 0) && checkpoint(fs) == 0)
         continue;
 }
 

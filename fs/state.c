@@ -3,6 +3,8 @@
 
 #include "fs/data/reserve.h"
 
+#define ASK_FOR_OBSTACLES_EVERY_NS (200 * NS_PER_MS)
+
 enum { CHECKPOINT_AT_METADATA_BYTES = 6 << 20, MAX_METADATA_BYTES = 12 << 20 };
 
 struct timespec time_now(void)
@@ -28,7 +30,7 @@ void fs_fail(struct fs *fs, int result, const char *doing)
     if (fs->failure)
         return;
     log_event(LOG_CRIT, "%s failed (%s); nothing more is written until the pool is mounted again", doing,
-              strerror(-result));
+              error_text(result));
     fs->failure = result == -ENOSPC || result == -EDQUOT ? -ENOSPC : -EIO;
     condition_wake_all(&fs->changed);
     condition_wake_all(&fs->commits.finished);
@@ -41,9 +43,20 @@ int fs_failure(struct fs *fs)
     return fs->writable ? fs->failure : -EROFS;
 }
 
+int fs_obstacle(struct fs *fs)
+{
+    int result = fs_failure(fs);
+    return result ? result : pool_patience(fs->pool);
+}
+
 static uint64_t metadata_limit(const struct fs *fs, uint64_t bytes)
 {
     return MIN(bytes, bytes * fs->options.cache_bytes / DEFAULT_CACHE_BYTES * 8);
+}
+
+bool metadata_is_worth_storing(const struct fs *fs)
+{
+    return fs->store.tables[LAYER_ACTIVE].memory_bytes > metadata_limit(fs, CHECKPOINT_AT_METADATA_BYTES);
 }
 
 bool metadata_is_backed_up(const struct fs *fs)
@@ -62,7 +75,7 @@ void fs_note_change(struct fs *fs)
 {
     if (!fs->upkeep.dirty_since_ns)
         fs->upkeep.dirty_since_ns = monotonic_ns();
-    if (fs->store.tables[LAYER_ACTIVE].memory_bytes > metadata_limit(fs, CHECKPOINT_AT_METADATA_BYTES))
+    if (metadata_is_worth_storing(fs))
         request_checkpoint(fs);
 }
 
@@ -73,18 +86,24 @@ void let_others_in(struct fs *fs)
     mutex_lock(&fs->lock);
 }
 
+void wait_on(struct fs *fs, struct condition *condition)
+{
+    condition_wait(condition, &fs->lock, monotonic_ns() + ASK_FOR_OBSTACLES_EVERY_NS);
+}
+
 void wait_for_change(struct fs *fs)
 {
-    condition_wait(&fs->changed, &fs->lock, FOREVER);
+    wait_on(fs, &fs->changed);
 }
 
 int wait_for_checkpoint(struct fs *fs)
 {
     uint64_t generation = fs->generation;
     request_checkpoint(fs);
-    while (fs->finished_generation < generation && !fs_failure(fs))
+    int result = 0;
+    while (fs->finished_generation < generation && (result = fs_obstacle(fs)) == 0)
         wait_for_change(fs);
-    return fs->finished_generation < generation ? fs_failure(fs) : 0;
+    return result;
 }
 
 int op_continue(struct fs *fs, enum operation kind)
@@ -95,8 +114,9 @@ int op_continue(struct fs *fs, enum operation kind)
     for (unsigned waits = 0; result == 0;) {
         if (metadata_is_backed_up(fs)) {
             request_checkpoint(fs);
-            wait_for_change(fs);
-            result = fs_failure(fs);
+            if ((result = fs_obstacle(fs)) == 0)
+                wait_for_change(fs);
+            result = result ? result : fs_failure(fs);
         } else if (has_room(fs, 0, kind == OP_GROW)) {
             break;
         } else if (kind == OP_GROW) {
@@ -116,21 +136,40 @@ int op_begin(struct fs *fs, enum operation kind)
 
 int op_end(struct fs *fs, int result)
 {
-    if (fs->store.tables[LAYER_ACTIVE].rows.count > 0 || fs->active.stripes.count > 0)
+    if (fs->store.has_changes || fs->active.stripes.count > 0)
         fs_note_change(fs);
-    if (fs->store.failure)
+    if (fs->store.failure || result == -EOUTAGE)
         result = -EIO;
     mutex_unlock(&fs->lock);
     return result;
 }
 
-void upkeep_take(struct fs *fs)
+static int take_right(struct fs *fs, bool *taken)
+{
+    int result = 0;
+    while (*taken && (result = pool_patience(fs->pool)) == 0)
+        wait_for_change(fs);
+    *taken |= result == 0;
+    return result;
+}
+
+int upkeep_take(struct fs *fs)
 {
     fs->upkeep.waiters++;
-    while (fs->upkeep.taken)
-        wait_for_change(fs);
+    int result = take_right(fs, &fs->upkeep.taken);
     fs->upkeep.waiters--;
-    fs->upkeep.taken = true;
+    return result;
+}
+
+int membership_take(struct fs *fs)
+{
+    return take_right(fs, &fs->upkeep.membership_taken);
+}
+
+void membership_give(struct fs *fs)
+{
+    fs->upkeep.membership_taken = false;
+    condition_wake_all(&fs->changed);
 }
 
 void upkeep_give(struct fs *fs)

@@ -5,9 +5,10 @@
  * fs/ expect it to be held unless they are in fs.h or admin.h. Those that drop it for a while say so: whatever was read
  * before may have changed by then. The pool's locks and the store's writer lock are taken after it.
  *
- * Three things may be held for longer, and are waited for on `changed`:
+ * Four things may be held for longer, and are waited for on `changed`:
  *
  *   upkeep   the right to make checkpoints and run jobs. Nothing is freed or patched without it.
+ *   members  the right to change the pool's drives. It is taken after the upkeep.
  *   the log  the right to make the next commit.
  *   a pin    taken by I/O that goes by a stripe record. A checkpoint waits for older pins before it frees or patches.
  */
@@ -17,6 +18,7 @@
 #include "fs/records.h"
 #include "fs/store/store.h"
 #include "fs/summary.h"
+#include "raid/pool/outage.h"
 
 #include <stdatomic.h>
 
@@ -69,6 +71,16 @@ struct upkeep {
     unsigned hurry; /* callers are waiting for conversions */
     bool conversions_stuck;
     bool scrub_began, resync_began, reshape_began; /* in this mount */
+    bool membership_taken;
+    struct recheck {
+        uint64_t ino, chunk; /* where the reading of the damaged files has got to */
+        bool found_loss;     /* in that file */
+    } recheck;
+    bool scrub_lost_metadata;
+    member_set scrub_missed; /* members that the scrub could not read */
+    uint64_t resync_losses;  /* blocks that a resync could not rebuild, since the mount */
+    member_set leaving;      /* as the present pass of reshaping found it */
+    uint64_t restorations;   /* of the pool's, those that reshaping has been started for */
     uint64_t reshape_rounds, policy_changes, policy_changes_stored;
     unsigned reshape_stalls;
     uint64_t leaving_blocks; /* what the drives that are leaving held when this pass began */
@@ -118,7 +130,6 @@ struct fs {
     struct learner *learner; /* NULL until the threads start */
 
     struct condition work, watch;
-    struct mutex membership_lock; /* orders changes of drives; taken after the upkeep, and before all other locks */
     struct thread *keeper, *watcher, *workers[WORKERS];
     uint64_t damage_events, scrub_events, last_damaged_ino;
 };
@@ -134,21 +145,28 @@ int op_end(struct fs *fs, int result);
 
 /* What stops the filesystem from writing, or 0. */
 int fs_failure(struct fs *fs);
+/* The same, or else why this thread should give up waiting for drives (raid/pool/outage.h). */
+int fs_obstacle(struct fs *fs);
 void fs_fail(struct fs *fs, int result, const char *doing);
 void fs_note_change(struct fs *fs);
+/* Whether so much metadata is waiting that a checkpoint should begin; and so much that changes must wait for one. */
+bool metadata_is_worth_storing(const struct fs *fs);
 bool metadata_is_backed_up(const struct fs *fs);
 
 /* Drops the lock for a moment, in the middle of a long scan. */
 void let_others_in(struct fs *fs);
-/* Drops the lock until something has changed. */
+/* These two drop the lock until the condition is signalled, or it is time to ask fs_obstacle again. */
+void wait_on(struct fs *fs, struct condition *condition);
 void wait_for_change(struct fs *fs);
 /* Drops the lock until all changes so far have been through a checkpoint. Not for whoever has the upkeep. */
 int wait_for_checkpoint(struct fs *fs);
 void request_checkpoint(struct fs *fs);
 
-/* May drop the lock. */
-void upkeep_take(struct fs *fs);
+/* Taking may drop the lock, and fails only if the thread gives up waiting for drives. */
+int upkeep_take(struct fs *fs);
 void upkeep_give(struct fs *fs);
+int membership_take(struct fs *fs);
+void membership_give(struct fs *fs);
 
 unsigned pin_take(struct fs *fs);
 void pin_give(struct fs *fs, unsigned pin);

@@ -3,6 +3,7 @@
 
 #include "fs/data/layout.h"
 #include "fs/data/reserve.h"
+#include "fs/jobs/damage.h"
 #include "fs/learn/hooks.h"
 #include "fs/names/inode.h"
 #include "fs/names/tree_walk.h"
@@ -15,11 +16,14 @@ static void describe_pool(struct pool *pool, struct fs_status *status)
     mutex_lock(&pool->lock);
     memcpy(status->pool_uuid, pool->root.pool_uuid, UUID_BYTES);
     struct health health = pool_health_locked(pool);
-    status->too_few_drives = too_many_are_out(health);
+    status->too_few_drives = too_many_are_out(health) || health.suspended;
+    status->is_waiting = health.suspended && !too_many_are_out(health) && !status->failure;
     for_each_member (member, health.members)
         status->drives[status->drive_count++] =
-            (struct drive_status){(unsigned)member, pool->root.records[member],
-                                  pool->members[member].space.used_blocks * BLOCK_BYTES, pool->members[member].traffic};
+            (struct drive_status){.member = (unsigned)member,
+                                  .record = pool_true_record(pool, (unsigned)member),
+                                  .used_bytes = pool->members[member].space.used_blocks * BLOCK_BYTES,
+                                  .traffic = pool->members[member].traffic};
     mutex_unlock(&pool->lock);
 }
 
@@ -68,6 +72,9 @@ void fs_status(struct fs *fs, struct fs_status *status)
     status->totals.damaged_files = count_damaged(fs);
     measure(fs, &status->capacity_bytes, &status->free_bytes);
     describe_pool(fs->pool, status);
+    status->has_lost_metadata = next_damaged(fs, ROOT_INO) == ROOT_INO;
+    for (struct drive_status *drive = status->drives; drive < status->drives + status->drive_count; drive++)
+        drive->missed_by_scrub = fs->upkeep.scrub_missed & MEMBER_BIT(drive->member);
     mutex_unlock(&fs->lock);
 }
 

@@ -23,3 +23,5 @@ install_data('systemd/scrub-all', install_dir: script_directory, install_mode: '
 install_data('systemd/adaptfs-scrub.timer', install_dir: get_option('unitdir'))
 configure_file(input: 'systemd/adaptfs-scrub.service.in', output: 'adaptfs-scrub.service',
                configuration: {'SCRIPTS': script_directory, 'PROGRAM': program}, install_dir: get_option('unitdir'))
+configure_file(input: '69-adaptfs.rules.in', output: '69-adaptfs.rules', configuration: {'PROGRAM': program},
+               install_dir: get_option('udevdir'))

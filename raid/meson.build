@@ -1,8 +1,9 @@
 isal = dependency('libisal')
 
 raid_sources = files(
-  'pool/assemble.c', 'pool/batch.c', 'pool/blob.c', 'pool/label.c', 'pool/membership.c', 'pool/pool.c', 'pool/probe.c',
-  'pool/readmit.c', 'pool/room.c', 'pool/space.c',
+  'pool/assemble.c', 'pool/backlog.c', 'pool/batch.c', 'pool/blob.c', 'pool/flush.c', 'pool/health.c', 'pool/label.c',
+  'pool/lookout.c', 'pool/membership.c', 'pool/outage.c', 'pool/pool.c', 'pool/probe.c', 'pool/readmit.c',
+  'pool/room.c', 'pool/seat.c', 'pool/sore.c', 'pool/space.c',
   'stripe/measure.c',
   'stripe/lanes.c', 'stripe/mend.c', 'stripe/parity.c', 'stripe/place.c', 'stripe/read.c', 'stripe/stripe.c', 'stripe/update.c',
   'util/page.c', 'util/text.c', 'util/tree.c',
@@ -13,8 +14,9 @@ raid = declare_dependency(
 
 # The real operating system and drives. The simulator links its own instead.
 host_sources = files(
+  'drive/claim.c', 'drive/frame.c',
   'drive/detect.c', 'drive/open.c', 'drive/prepare.c', 'drive/request.c', 'drive/threads.c', 'drive/uring.c', 'util/os.c',
 )
-host_needs = [raid, dependency('liburing'), dependency('blkid')]
+host_needs = [raid, dependency('liburing'), dependency('blkid'), dependency('fdisk')]
 host = declare_dependency(link_whole: static_library('host', host_sources, dependencies: host_needs),
                           dependencies: host_needs)

@@ -25,6 +25,7 @@ command_sources = files(
   'commands/drive_replace.c',
   'commands/drive_resync.c',
   'commands/fsck.c',
+  'commands/identify.c',
   'commands/metrics.c',
   'commands/mkfs.c',
   'commands/mount.c',

@@ -14,7 +14,7 @@ static int run_passes(struct checker *checker, struct error *error)
         result = passes[i](checker);
         result = checker->fs->store.failure ? checker->fs->store.failure : result;
     }
-    return result ? FAIL(error, -result, "cannot finish the check: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot finish the check: %s", error_text(result)) : 0;
 }
 
 static int store_repairs(struct checker *checker, struct error *error)
@@ -24,7 +24,7 @@ static int store_repairs(struct checker *checker, struct error *error)
         return FAIL(error, EROFS, "cannot repair without a majority of the drives; bring one back");
     int result = protect_left_behind(checker);
     if (result != 0)
-        return FAIL(error, -result, "cannot repair: %s", strerror(-result));
+        return FAIL(error, -result, "cannot repair: %s", error_text(result));
     if ((result = fs_start_writing(fs, false, error)) != 0)
         return result;
     result = fs_failure(fs);
@@ -32,7 +32,7 @@ static int store_repairs(struct checker *checker, struct error *error)
     fs->store.index_directory = checker->options->index_directory;
     if (result == 0 && fs->store.index_directory >= 0)
         result = fs->store.failure = store_rebuild_index(&fs->store);
-    return result ? FAIL(error, -result, "cannot finish the repair: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot finish the repair: %s", error_text(result)) : 0;
 }
 
 static int load(struct checker *checker, int pool_directory, bool writable, struct error *error)
@@ -74,7 +74,7 @@ static int check_once(int pool_directory, const struct check_options *options, f
     checker->fault_kind = fault_kind;
     bool repair = options->repair && fault_kind == FINDING_FAULT;
     int result = load(checker, pool_directory, repair, error);
-    bool can_repair = checker->fs && !pool_health(checker->fs->pool).suspended;
+    bool can_repair = checker->fs && !too_many_are_out(pool_health(checker->fs->pool));
     if (checker->fs)
         result = check_loaded(checker, repair, error);
     if (result == 0 && checker->faults)

@@ -10,7 +10,7 @@ int check_members(struct checker *checker)
     for_each_member (member, health.members & ~health.whole)
         report_note(checker, CHECK_DRIVES, "drive %s %s; 'adaptfs status' says what to do",
                     pool->root.records[member].name, fault_text(pool->root.records[member].fault));
-    if (health.suspended)
+    if (too_many_are_out(health))
         report_fault(checker, CHECK_DRIVES, 0, "%u drives are missing or out of date, and the pool can do without %d",
                      count_bits(health.members & ~health.whole), FULL_SPARES);
     return 0;
@@ -24,8 +24,10 @@ static bool has_grown(const struct probe *probe)
 }
 
 /* A power cut can tear a label, but cannot erase one. */
-static void judge_labels(struct checker *checker, const struct probe *probe)
+static void judge_labels(void *state, unsigned member, const struct probe *probe)
 {
+    struct checker *checker = state;
+    (void)member;
     const char *name = probe->drive->name;
     enum { FRONT_SLOTS = 1 << 0 | 1 << 1 };
     if (has_grown(probe) && !(probe->blank_slots & FRONT_SLOTS)) {
@@ -34,26 +36,18 @@ static void judge_labels(struct checker *checker, const struct probe *probe)
     } else if (probe->blank_slots) {
         report_fault(checker, CHECK_LABELS, 0, "%u of the %d labels on %s are erased or unreadable",
                      count_bits(probe->blank_slots), LABEL_SLOTS, name);
-    } else if (probe->intact_slots < LABEL_SLOTS) {
+    } else if (probe->bad_slots) {
         checker->torn_labels = true;
         report_note(checker, CHECK_LABELS,
                     "%u of the %d labels on %s are torn, as by a power cut; a mount rewrites them",
-                    LABEL_SLOTS - probe->intact_slots, LABEL_SLOTS, name);
+                    count_bits(probe->bad_slots), LABEL_SLOTS, name);
     }
 }
 
 int check_labels(struct checker *checker)
 {
     struct pool *pool = checker->fs->pool;
-    int result = 0;
-    for_each_member (member, pool_health(pool).whole) {
-        struct probe probe = {.drive = pool->members[member].drive};
-        result = result ? result : probes_read(&(struct probes){.items = &probe, .count = 1}, pool->timeout_ms);
-        if (result == 0)
-            judge_labels(checker, &probe);
-        free(probe.label);
-    }
-    return result;
+    return pool_probe_members(pool, pool_health(pool).whole, judge_labels, checker);
 }
 
 static int read_copies(struct fs *fs, bool repair, uint64_t *damaged_bytes)

@@ -1,5 +1,6 @@
 #include "fs/data/load.h"
 
+#include "fs/jobs/damage.h"
 #include "raid/stripe/mend.h"
 
 int load_prepare(struct fs *fs, struct stripe_key where, struct load *load)
@@ -34,10 +35,13 @@ int loads_run(struct fs *fs, struct load *loads, size_t count)
         result = load->read.stripe ? stripe_read_finish(fs->pool, &load->read) : 0;
         /* Patches may not be written before the root that lists them is durable, so such a stripe must wait. */
         if (result == 0 && load->read.damaged && !load->read.patches && may_mend)
-            stripe_mend_in_passing(fs->pool, &load->record.stripe);
+            load->met_loss = stripe_mend_in_passing(fs->pool, &load->record.stripe) > 0;
     }
     mutex_lock(&fs->lock);
     pin_give(fs, pin);
+    for (const struct load *load = loads; load < loads + count; load++)
+        if (load->met_loss)
+            note_damage(fs, load->where.ino);
     return result;
 }
 

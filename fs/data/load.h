@@ -9,6 +9,7 @@ struct load {
     struct stripe_key where;
     struct record record;
     struct stripe_read read;
+    bool met_loss; /* somewhere in the stripe, while mending it */
     struct page *patches[MAX_STRIPE_BLOCKS];
 };
 

@@ -195,7 +195,7 @@ void fs_read_together(struct fs *fs, struct fs_read *reads, size_t count)
             monitor_note(fs, samples[i]);
     int failure = op_end(fs, 0);
     for (size_t i = 0; i < count; i++)
-        if ((reads[i].result = failure ? failure : readings[i].result) != 0)
+        if ((reads[i].result = failure || readings[i].result == -EOUTAGE ? -EIO : readings[i].result) != 0)
             pages_release(reads[i].data.pages, reads[i].data.page_count);
 }
 

@@ -45,10 +45,11 @@ int make_room(struct fs *fs, unsigned chunks, bool grows, unsigned *waits)
     if (!would_fit_alone && !fs->store.index_is_full && *waits <= FUTILE_WAITS && has_mirrors_to_merge(fs)) {
         fs->upkeep.room_wanted = true;
         condition_wake_one(&fs->upkeep.wake);
-        while (fs->upkeep.room_wanted && !fs_failure(fs))
+        int result = 0;
+        while (fs->upkeep.room_wanted && (result = fs_obstacle(fs)) == 0)
             wait_for_change(fs);
         *waits += !fs->upkeep.room_was_made;
-        return fs_failure(fs);
+        return result ? result : fs_failure(fs);
     }
     if (!would_fit_alone && !fs->upkeep.trims_due && (!may_free_something(fs) || ++*waits > FUTILE_WAITS))
         return -ENOSPC;

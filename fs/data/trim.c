@@ -115,21 +115,23 @@ int trim_some(struct fs *fs, uint64_t ino)
     return result;
 }
 
+static void leave_to_keeper(struct fs *fs)
+{
+    fs->upkeep.trims_due = true;
+    condition_wake_one(&fs->upkeep.wake);
+}
+
 int trim_all(struct fs *fs, uint64_t ino)
 {
     int result;
     while ((result = trim_some(fs, ino)) == -EAGAIN) {
         let_others_in(fs);
-        if ((result = op_continue(fs, OP_CHANGE)) != 0)
+        if ((result = op_continue(fs, OP_CHANGE)) != 0) {
+            leave_to_keeper(fs);
             break;
+        }
     }
     return result;
-}
-
-static void leave_to_keeper(struct fs *fs)
-{
-    fs->upkeep.trims_due = true;
-    condition_wake_one(&fs->upkeep.wake);
 }
 
 void inode_unreferenced(struct fs *fs, uint64_t ino)

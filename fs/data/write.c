@@ -21,16 +21,22 @@ void change_release(struct change *change)
         pages_release(&change->edges[i].page, 1);
 }
 
+static int wait_and_retry(struct fs *fs, void (*wait)(struct fs *fs))
+{
+    int result = fs_obstacle(fs);
+    if (result == 0)
+        wait(fs);
+    return result ? result : -EAGAIN;
+}
+
 int change_begin(struct fs *fs, uint64_t ino, struct inode *inode)
 {
     int result = op_continue(fs, OP_CHANGE);
     result = result ? result : inode_get_file(fs, ino, inode);
     if (result != 0)
         return result;
-    if (fs->upkeep.gated_ino == ino) {
-        wait_for_change(fs);
-        return -EAGAIN;
-    }
+    if (fs->upkeep.gated_ino == ino)
+        return wait_and_retry(fs, wait_for_change);
     if (!inode->trimming)
         return 0;
     result = trim_some(fs, ino);
@@ -40,10 +46,8 @@ int change_begin(struct fs *fs, uint64_t ino, struct inode *inode)
 
 int change_admit(struct fs *fs, struct change *change, unsigned more_chunks, bool grows)
 {
-    if (cache_is_full(fs)) {
-        wait_for_cache(fs);
-        return -EAGAIN;
-    }
+    if (cache_is_full(fs))
+        return wait_and_retry(fs, wait_for_cache);
     if ((more_chunks == 0 && !grows) || has_room(fs, more_chunks, grows))
         return 0;
     int result = make_room(fs, more_chunks, grows, &change->waits);

@@ -180,7 +180,8 @@ static uint64_t write_batch(struct fs *fs)
     out->batches_in_flight--;
     out->flying_bytes -= bytes;
     ARRAY_FREE(&stripes);
-    if (result != 0)
+    /* The stripes of an fsync that gave up are still dirty, and go with the next checkpoint. */
+    if (result != 0 && !gave_up_waiting(result))
         fs_fail(fs, result, "writing data");
     fs_note_change(fs);
     condition_wake_all(&fs->changed);
@@ -197,10 +198,10 @@ void write_out_all(struct fs *fs)
     struct write_out *out = &fs->write_out;
     uint64_t generation = fs->generation;
     for (int64_t left = (int64_t)out->waiting_bytes;
-         left > 0 && out->waiting_bytes > 0 && !out->paused && !fs_failure(fs);)
+         left > 0 && out->waiting_bytes > 0 && !out->paused && !fs_obstacle(fs);)
         left -= (int64_t)write_batch(fs);
     /* Batches end about in order, so those that were flying have landed once as many have ended. */
     for (unsigned waits = out->batches_in_flight;
-         waits > 0 && out->batches_in_flight > 0 && fs->generation == generation; waits--)
+         waits > 0 && out->batches_in_flight > 0 && fs->generation == generation && !fs_obstacle(fs); waits--)
         wait_for_change(fs);
 }

@@ -2,6 +2,7 @@
 
 #include "fs/data/layout.h"
 #include "fs/durable/commit.h"
+#include "fs/jobs/damage.h"
 #include "raid/pool/room.h"
 
 enum { MERGE_ITEMS_PER_CHANGE = 8, MERGE_ITEMS_AT_LEAST = 50000 };
@@ -139,6 +140,7 @@ static void take_effect(struct fs *fs, const struct summary *next)
 
 int checkpoint(struct fs *fs)
 {
+    struct patience patience = patience_set(PATIENCE_ENDLESS); /* it cannot be taken up again halfway */
     struct summary *next = mem_alloc(sizeof *next);
     int result = next ? fs_failure(fs) : -ENOMEM;
     if (result == 0) {
@@ -152,6 +154,9 @@ int checkpoint(struct fs *fs)
     if (result == 0) {
         condition_wake_all(&fs->changed);
         store_update_index(&fs->store, &fs->lock);
+        if (fs->runs.met_loss)
+            note_damage(fs, ROOT_INO);
+        fs->runs.met_loss = false;
         fs->finished_generation = next->generation;
     } else {
         fs_fail(fs, result, "a checkpoint");
@@ -159,5 +164,6 @@ int checkpoint(struct fs *fs)
     fs->upkeep.in_checkpoint = false;
     condition_wake_all(&fs->changed);
     free(next);
+    *thread_patience() = patience;
     return fs_failure(fs);
 }

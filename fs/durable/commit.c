@@ -141,12 +141,13 @@ static int make_durable(struct fs *fs, uint64_t ino)
     uint64_t number = commits->started + 1, generation = fs->generation;
     commits->made_this_generation = true;
     while (commits->done < number && fs->summary.generation < generation) {
-        if (fs_failure(fs))
-            return fs_failure(fs);
+        int result = fs_obstacle(fs);
+        if (result != 0)
+            return result;
         if (in_gap(fs) && commits->gap_until == fs->generation)
             request_checkpoint(fs);
         if (in_gap(fs) || commits->being_made || commits->freeze_is_waiting) {
-            condition_wait(&commits->finished, &fs->lock, FOREVER);
+            wait_on(fs, &commits->finished);
             continue;
         }
         struct making making = begin(fs);

@@ -3,6 +3,7 @@
 
 #include "fs/data/draft.h"
 #include "fs/data/write_out.h"
+#include "fs/jobs/damage.h"
 
 /* An unmount does not wait for more conversions than this. The rest stay in the queue for the next mount. */
 enum { MAX_BATCH_STRIPES = 512, CONVERSIONS_WHEN_CLOSING = 64 };
@@ -31,6 +32,8 @@ static int finish(struct fs *fs, struct task *task, const struct stripe_update *
 {
     struct dirty *dirty = task->dirty;
     draft_finish(fs, &task->draft, update);
+    if (update->met_loss)
+        note_damage_in(fs, LAYER_FROZEN, dirty->where.ino);
     int result =
         record_put(fs, LAYER_FROZEN, dirty->where, stripe_data_blocks(&update->stripe) ? &task->draft.record : NULL);
     if (result != 0)

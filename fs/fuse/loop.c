@@ -152,6 +152,7 @@ static int serve_next(struct server *server, struct fuse_buf *buffer)
         stand_down(server);
     if (result > 0)
         fuse_session_process_buf(served->fuse, buffer);
+    (void)patience_set(PATIENCE_LIMITED); /* the request is gone */
     if (server->is_reader && held > 0 && served->held.count == held)
         answer_held_reads(served);
     else if (result == -EAGAIN)

@@ -3,6 +3,7 @@
 
 #define FUSE_USE_VERSION 312
 #include "fs/fs.h"
+#include "raid/util/os.h"
 
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>
@@ -11,7 +12,9 @@
 #define CACHE_SECONDS 86400.0
 
 /* A thread that invalidates pages waits for the kernel, which waits for writes: others must be left to serve those. */
-enum { MAX_THREADS = 96, MAX_INVALIDATORS = MAX_THREADS / 2 };
+enum { MAX_INVALIDATORS = 48 };
+/* Each program that waits for a drive keeps a thread, and one more must be free for the rest, and for interrupts. */
+enum { MAX_THREADS = 2048 };
 
 enum { LONG_COPY_BYTES = 128 << 10 };
 
@@ -35,8 +38,15 @@ struct served {
     struct held_reads held; /* belongs to the thread that reads requests */
 };
 
+static inline bool request_is_interrupted(void *request)
+{
+    return fuse_req_interrupted(request);
+}
+
+/* Also lets the program that made the request interrupt this thread's waits for drives, until it is answered. */
 static inline struct fs *fs_of(fuse_req_t request)
 {
+    *thread_patience() = (struct patience){.is_interrupted = request_is_interrupted, .argument = request};
     return ((struct served *)fuse_req_userdata(request))->fs;
 }
 

@@ -29,6 +29,20 @@ static void reply_data(fuse_req_t request, int result, struct fs_data *data)
     pages_release(data->pages, data->page_count);
 }
 
+static void read_alone(fuse_req_t request, struct fs_read *read)
+{
+    fs_read_together(fs_of(request), read, 1);
+}
+
+static bool any_is_interrupted(void *argument)
+{
+    const struct held_reads *held = argument;
+    for (size_t i = 0; i < held->count; i++)
+        if (fuse_req_interrupted(held->items[i].request))
+            return true;
+    return false;
+}
+
 void answer_held_reads(struct served *served)
 {
     /* Another thread takes the list over as soon as this one waits. */
@@ -40,9 +54,20 @@ void answer_held_reads(struct served *served)
         reads[i].offset = held.items[i].offset;
         reads[i].length = held.items[i].length;
     }
+    *thread_patience() = (struct patience){.is_interrupted = any_is_interrupted, .argument = &held};
     fs_read_together(served->fs, reads, held.count);
+    /* Those that were interrupted are answered first, since the others go back to waiting. */
+    bool goes_on[MAX_READS_TOGETHER];
     for (size_t i = 0; i < held.count; i++)
-        reply_data(held.items[i].request, reads[i].result, &reads[i].data);
+        if (!(goes_on[i] = reads[i].result == -EINTR && !fuse_req_interrupted(held.items[i].request)))
+            reply_data(held.items[i].request, reads[i].result, &reads[i].data);
+    for (size_t i = 0; i < held.count; i++) {
+        if (goes_on[i]) {
+            read_alone(held.items[i].request, &reads[i]);
+            reply_data(held.items[i].request, reads[i].result, &reads[i].data);
+        }
+    }
+    (void)patience_set(PATIENCE_LIMITED);
 }
 
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t offset, struct fuse_file_info *file)
@@ -56,7 +81,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t off
     }
     struct fs_read read = {ino, (uint64_t)offset, length, .result = -EINVAL};
     if (length <= MAX_IO_BYTES)
-        fs_read_together(served->fs, &read, 1);
+        read_alone(request, &read);
     reply_data(request, read.result, &read.data);
 }
 

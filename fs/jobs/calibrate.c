@@ -46,13 +46,16 @@ static int measure_once(struct fs *fs, struct measurement *how, struct timings *
 
 static int measure_round(struct fs *fs, struct measurement *how, struct timings *timings, struct error *error)
 {
-    upkeep_take(fs);
-    int result = check_steady(fs, error), outcome = result ? 0 : measure_once(fs, how, timings);
+    int result = explain_obstacle(upkeep_take(fs), error);
+    if (result != 0)
+        return result;
+    result = check_steady(fs, error);
+    int outcome = result ? 0 : measure_once(fs, how, timings);
     upkeep_give(fs);
     if (outcome == -ENOSPC)
         return FAIL(error, ENOSPC, "the drives have no room for scratch stripes; free some space first");
     if (outcome != 0)
-        return FAIL(error, -outcome, "cannot write scratch stripes: %s", strerror(-outcome));
+        return FAIL(error, -outcome, "cannot write scratch stripes: %s", error_text(outcome));
     /* Users may be waiting for a checkpoint. */
     if (result == 0 && fs->upkeep.checkpoint_wanted)
         (void)wait_for_checkpoint(fs); /* a failure stops the pool, which is checked next */
@@ -122,7 +125,7 @@ static int calibrate(struct fs *fs, struct calibration calibrations[MEDIA_KINDS]
     for (enum media media = 0; media < MEDIA_KINDS; media++)
         fs->costs[media] = calibrations[media].costs;
     note_progress(fs);
-    return wait_for_checkpoint(fs) ? check_running(fs, error) : 0;
+    return explain_obstacle(wait_for_checkpoint(fs), error);
 }
 
 int fs_calibrate(struct fs *fs, struct calibration calibrations[MEDIA_KINDS], struct error *error)

@@ -4,37 +4,53 @@
 #include "fs/names/inode.h"
 #include "fs/names/tree_walk.h"
 
-void note_damage(struct fs *fs, uint64_t ino)
+static void tell_of_damage(struct fs *fs, uint64_t ino)
+{
+    char path[PATH_MAX];
+    if (ino == fs->last_damaged_ino)
+        return;
+    inode_path(fs, ino, path);
+    if (ino == ROOT_INO)
+        log_event(LOG_CRIT,
+                  "all copies of a part of the metadata are damaged; copy the files elsewhere before unmounting");
+    else
+        log_event(LOG_CRIT, "part of %s cannot be read or rebuilt", path);
+    fs->last_damaged_ino = ino;
+    fs->damage_events++;
+}
+
+void note_damage_in(struct fs *fs, enum layer layer, uint64_t ino)
 {
     struct key key = key_of(KEY_DAMAGED, ino);
     struct span value;
     struct inode inode;
-    if (ino == fs->last_damaged_ino || store_get(&fs->store, &key, &value) != -ENOENT ||
-        inode_get(fs, ino, &inode) != 0)
+    fs->upkeep.recheck.found_loss |= fs->upkeep.recheck.ino == ino;
+    if (store_get_from(&fs->store, layer, &key, &value) != -ENOENT || inode_get(fs, ino, &inode) != 0)
         return;
-    char path[PATH_MAX];
-    inode_path(fs, ino, path);
-    log_event(LOG_CRIT, "part of %s cannot be read or rebuilt", path);
-    fs->last_damaged_ino = ino;
-    fs->damage_events++;
-    /* In a suspended pool the data may be fine, on drives that will be back. */
-    if (!fs_failure(fs) && !pool_health(fs->pool).suspended) {
-        store_put(&fs->store, &key, (struct span){0});
-        fs_note_change(fs);
-    }
+    tell_of_damage(fs, ino);
+    /* A pool that is not being written keeps the mark in memory, for its status. */
+    store_put_in(&fs->store, layer, (struct item){span_of(&key), {key.bytes, 0}});
+    fs_note_change(fs);
 }
 
-int forget_all_damage(struct fs *fs)
+void note_damage(struct fs *fs, uint64_t ino)
 {
-    struct key key = key_of(KEY_DAMAGED, 0), found;
-    struct item item;
-    int result;
-    while ((result = store_next(&fs->store, &key, PREFIX_OF_KIND, &item)) == 0) {
-        key_set(&found, item.key);
-        store_delete(&fs->store, &found);
-    }
+    note_damage_in(fs, LAYER_ACTIVE, ino);
+}
+
+void forget_damage(struct fs *fs, uint64_t ino)
+{
+    struct key key = key_of(KEY_DAMAGED, ino);
+    if (next_damaged(fs, ino) == ino)
+        store_delete(&fs->store, &key);
     fs->last_damaged_ino = 0;
-    return result == -ENOENT ? 0 : result;
+}
+
+uint64_t next_damaged(struct fs *fs, uint64_t ino)
+{
+    struct key key = key_of(KEY_DAMAGED, ino);
+    struct item item;
+    return store_next(&fs->store, &key, PREFIX_OF_KIND, &item) == 0 ? key_id(item.key, 0) : 0;
 }
 
 int fs_list_damaged(struct fs *fs, path_visitor *visit, void *state)

@@ -34,7 +34,7 @@ void note_progress(struct fs *fs)
 
 bool has_unsaved_changes(struct fs *fs)
 {
-    return fs->upkeep.dirty_since_ns || fs->upkeep.checkpoint_wanted || fs->store.tables[LAYER_ACTIVE].rows.count > 0 ||
+    return fs->upkeep.dirty_since_ns || fs->upkeep.checkpoint_wanted || fs->store.has_changes ||
            fs->active.stripes.count > 0 || fs->holds_images || pool_has_news(fs->pool);
 }
 
@@ -79,8 +79,8 @@ static bool keep_up(struct fs *fs)
     }
     if (result == 0 && monotonic_ns() >= upkeep->next_job_ns)
         result = job_step(fs);
-    if (result < 0 || pool_health(fs->pool).suspended)
-        fs_fail(fs, result < 0 ? result : -EIO, "background work");
+    if (result < 0)
+        fs_fail(fs, result, "background work");
     return worked || result > 0;
 }
 
@@ -88,11 +88,11 @@ static void keeper_main(void *argument)
 {
     struct fs *fs = argument;
     struct upkeep *upkeep = &fs->upkeep;
+    (void)patience_set(PATIENCE_ENDLESS);
     mutex_lock(&fs->lock);
     while (!fs->stopping) {
         bool worked = false;
-        if (!fs_failure(fs) && !upkeep->taken && upkeep->waiters == 0) {
-            upkeep_take(fs);
+        if (!fs_failure(fs) && !upkeep->taken && upkeep->waiters == 0 && upkeep_take(fs) == 0) {
             worked = keep_up(fs);
             upkeep_give(fs);
         }
@@ -110,6 +110,7 @@ static void keeper_main(void *argument)
 static void worker_main(void *argument)
 {
     struct fs *fs = argument;
+    (void)patience_set(PATIENCE_ENDLESS);
     mutex_lock(&fs->lock);
     while (!fs->workers_dismissed)
         if (!ahead_work(fs) && !write_out_work(fs))
@@ -119,7 +120,8 @@ static void worker_main(void *argument)
 
 bool threads_start(struct fs *fs)
 {
-    bool started = learner_start(fs) && (fs->keeper = thread_start("keeper", keeper_main, fs)) &&
+    bool started = pool_attend(fs->pool) && learner_start(fs) &&
+                   (fs->keeper = thread_start("keeper", keeper_main, fs)) &&
                    (fs->watcher = thread_start("watcher", watcher_main, fs));
     for (size_t i = 0; started && i < WORKERS; i++)
         started = (fs->workers[i] = thread_start("worker", worker_main, fs));
@@ -129,6 +131,7 @@ bool threads_start(struct fs *fs)
 /* The workers go last, since the keeper may be waiting for something that they are to read. */
 void threads_stop(struct fs *fs)
 {
+    pool_stop_attending(fs->pool);
     mutex_lock(&fs->lock);
     fs->stopping = true;
     condition_wake_all(&fs->watch);

@@ -1,7 +1,7 @@
 /*
  * The filesystem's own threads. The keeper makes checkpoints and does the jobs, a step at a time and never both at
  * once, so a job need not fear that a stripe is freed or patched under it. Workers write out and read ahead. The
- * watcher takes back drives that return, and tells of events. The learner is in fs/learn/.
+ * watcher tells of events. The learner is in fs/learn/.
  */
 #pragma once
 
@@ -21,3 +21,5 @@ void watcher_main(void *fs);
 
 /* Says why a user's long request cannot go on, if it cannot. */
 int check_running(struct fs *fs, struct error *error);
+/* Puts words to what fs_obstacle or a wait has returned. */
+int explain_obstacle(int result, struct error *error);

@@ -23,7 +23,10 @@ struct survey {
     ARRAY(struct stripe_mend) mends;
     struct walk after; /* where the walk is once these are done */
     uint64_t bytes;
+    uint64_t mended_blocks, lost_blocks;
 };
+
+enum purpose { FOR_RESYNC, FOR_SCRUB, FOR_ONE_FILE };
 
 static struct run *run_at(struct fs *fs, size_t position)
 {
@@ -33,12 +36,23 @@ static struct run *run_at(struct fs *fs, size_t position)
 /* Runs that are written from here on go to every working drive, and need no checking. */
 static void mark_runs(struct fs *fs, bool only_stale)
 {
-    member_set working = pool_health(fs->pool).working;
+    struct health health = pool_health(fs->pool);
+    bool all = !only_stale || health.sore & health.working & ~health.whole;
     for (size_t i = 0; i <= fs->runs.list.count; i++) {
         struct run *run = run_at(fs, i);
-        if (run && (!only_stale || working & ~pool_holders(fs->pool, run->pointer.generation)))
+        if (run && (all || health.working & ~pool_holders(fs->pool, run->pointer.generation)))
             run->blobs_to_check = run_blob_count(run);
     }
+}
+
+/* A scrub's step is done again if a drive failed during it, since that drive may be back in a moment. */
+static bool scrub_must_repeat(struct fs *fs, struct health before)
+{
+    struct health now = pool_health(fs->pool);
+    if (now.failures != before.failures)
+        return true;
+    fs->upkeep.scrub_missed |= before.members & ~answering_members(before);
+    return false;
 }
 
 /* Returns 1 if there were any left. */
@@ -49,24 +63,27 @@ static int check_some_blobs(struct fs *fs)
         run = run_at(fs, i);
     if (!run || run->blobs_to_check == 0)
         return 0;
+    struct health before = pool_health(fs->pool);
+    size_t left = run->blobs_to_check;
     uint64_t repaired_bytes = 0, lost_bytes = 0;
     int result = 0;
     mutex_unlock(&fs->lock);
-    for (unsigned count = 0; result == 0 && count < BLOBS_PER_STEP && run->blobs_to_check > 0; count++) {
-        const struct blob *blob = run_blob(run, run_blob_count(run) - run->blobs_to_check--);
+    for (unsigned count = 0; result == 0 && count < BLOBS_PER_STEP && left > 0; count++) {
+        const struct blob *blob = run_blob(run, run_blob_count(run) - left--);
         result = blob_check(fs->pool, blob, true, &repaired_bytes);
-        if (result == -EIO && !pool_health(fs->pool).suspended) {
-            log_event(LOG_CRIT,
-                      "all copies of a part of the metadata are damaged; copy the files elsewhere before unmounting");
-            lost_bytes += blob->bytes;
-            result = 0;
-        }
+        lost_bytes += result == -EIO ? blob->bytes : 0;
+        result = result == -EIO ? 0 : result;
     }
     mutex_lock(&fs->lock);
+    if (lost_bytes > 0)
+        note_damage(fs, ROOT_INO);
+    if (result != 0 || (fs->jobs.scrub.active && scrub_must_repeat(fs, before)))
+        return result ? result : 1;
+    run->blobs_to_check = left;
     fs->jobs.scrub_repaired_bytes += fs->jobs.scrub.active ? repaired_bytes : 0;
     fs->jobs.scrub_lost_bytes += fs->jobs.scrub.active ? lost_bytes : 0;
-    fs->damage_events += lost_bytes > 0;
-    return result ? result : 1;
+    fs->upkeep.scrub_lost_metadata |= lost_bytes > 0;
+    return 1;
 }
 
 static int consider(struct fs *fs, struct survey *survey, struct item item, bool only_stale)
@@ -87,7 +104,7 @@ static int consider(struct fs *fs, struct survey *survey, struct item item, bool
     return 0;
 }
 
-static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_bytes, bool only_stale,
+static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_bytes, enum purpose purpose,
                        struct survey *survey)
 {
     struct key key = key_of_pair(KEY_STRIPE, walk->ino, walk->chunk);
@@ -97,8 +114,8 @@ static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_by
                             survey->mends.count < MAX_STEP_STRIPES;
          seen++) {
         struct item item;
-        result = store_next(&fs->store, &key, PREFIX_OF_KIND, &item);
-        result = result ? result : consider(fs, survey, item, only_stale);
+        result = store_next(&fs->store, &key, purpose == FOR_ONE_FILE ? PREFIX_OF_INODE : PREFIX_OF_KIND, &item);
+        result = result ? result : consider(fs, survey, item, purpose == FOR_RESYNC);
         if (seen % RECORDS_BETWEEN_PAUSES == 0)
             let_others_in(fs);
     }
@@ -115,54 +132,88 @@ static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_byte
     int result = mend_in_lanes(fs->pool, survey->mends.items, count,
                                CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, MAX_SLICE_STRIPES), inspect);
     mutex_lock(&fs->lock);
-    if (result == 0 && pool_health(fs->pool).suspended)
-        result = -EIO;
     for (const struct stripe_mend *mend = survey->mends.items; result == 0 && mend < survey->mends.items + count;
          mend++) {
         if (mend->lost_blocks)
             note_damage(fs, mend->owner);
-        fs->jobs.scrub_repaired_bytes += inspect ? (uint64_t)mend->mended_blocks * BLOCK_BYTES : 0;
-        fs->jobs.scrub_lost_bytes += inspect ? (uint64_t)mend->lost_blocks * BLOCK_BYTES : 0;
+        survey->mended_blocks += mend->mended_blocks;
+        survey->lost_blocks += mend->lost_blocks;
     }
     return result;
 }
 
-/* Leaves the walk where it got to, but still active. Returns 1 at its end. */
-static int walk_stripes(struct fs *fs, struct walk *walk, bool is_scrub)
+/* Mends the next stripes from where the walk is. The survey then says how far that got, and what it found. */
+static int mend_some(struct fs *fs, const struct walk *walk, enum purpose purpose, struct survey *survey)
 {
-    struct survey survey = {0};
     bool busy = users_are_busy(fs);
     uint64_t slice_bytes = busy ? MIN(BUSY_STEP_BYTES, batch_bytes(fs)) : fs->options.cache_bytes / 8;
-    int result = take_survey(fs, walk, busy ? slice_bytes : SLICES_PER_STEP * slice_bytes, !is_scrub, &survey);
-    result = result ? result : mend_survey(fs, &survey, slice_bytes, is_scrub);
-    ARRAY_FREE(&survey.mends);
-    if (result != 0)
-        return result;
-    *walk = survey.after;
+    *survey = (struct survey){0};
+    int result = take_survey(fs, walk, busy ? slice_bytes : SLICES_PER_STEP * slice_bytes, purpose, survey);
+    result = result ? result : mend_survey(fs, survey, slice_bytes, purpose != FOR_RESYNC);
+    ARRAY_FREE(&survey->mends);
+    return result;
+}
+
+/* Leaves the walk where it got to, but still active. Returns whether that is its end. */
+static bool advance(struct fs *fs, struct walk *walk, const struct survey *survey)
+{
+    *walk = survey->after;
     walk->active = true;
     note_progress(fs);
-    return !survey.after.active;
+    return !survey->after.active;
+}
+
+/*
+ * Reads a part of the files that are marked as damaged, and takes the mark off one that has proved whole from its
+ * start to its end. Returns 1 if there were any left.
+ */
+static int recheck_some(struct fs *fs)
+{
+    struct recheck *recheck = &fs->upkeep.recheck;
+    struct survey survey;
+    uint64_t ino = next_damaged(fs, MAX(recheck->ino, ROOT_INO + 1));
+    if (ino != recheck->ino)
+        *recheck = (struct recheck){.ino = ino};
+    if (!ino)
+        return 0;
+    int result = mend_some(fs, &(struct walk){.ino = ino, .chunk = recheck->chunk}, FOR_ONE_FILE, &survey);
+    if (result != 0)
+        return result;
+    recheck->chunk = survey.after.chunk;
+    if (!recheck->found_loss && !survey.after.active)
+        forget_damage(fs, ino);
+    if (recheck->found_loss || !survey.after.active)
+        *recheck = (struct recheck){.ino = ino + 1};
+    return 1;
+}
+
+static int check_labels(struct fs *fs)
+{
+    uint64_t damaged_bytes = 0;
+    mutex_unlock(&fs->lock);
+    int result = pool_check_labels(fs->pool, true, &damaged_bytes);
+    mutex_lock(&fs->lock);
+    fs->jobs.scrub_repaired_bytes += damaged_bytes;
+    return result;
 }
 
 static int begin_scrub(struct fs *fs)
 {
-    uint64_t damaged_bytes = 0;
     int result = checkpoint(fs);
-    if (result != 0)
-        return result;
+    struct health before = pool_health(fs->pool);
+    fs->upkeep.scrub_missed = 0;
+    result = result ? result : check_labels(fs);
     mark_runs(fs, false);
-    mutex_unlock(&fs->lock);
-    mutex_lock(&fs->membership_lock);
-    result = pool_check_labels(fs->pool, true, &damaged_bytes);
-    mutex_unlock(&fs->membership_lock);
-    mutex_lock(&fs->lock);
-    fs->jobs.scrub_repaired_bytes += damaged_bytes;
-    fs->upkeep.scrub_began = true;
+    fs->upkeep.recheck = (struct recheck){0};
+    fs->upkeep.scrub_lost_metadata = false;
+    fs->upkeep.scrub_began = !scrub_must_repeat(fs, before);
     return result ? result : 1;
 }
 
 static int end_scrub(struct fs *fs)
 {
+    if (!fs->upkeep.scrub_lost_metadata)
+        forget_damage(fs, ROOT_INO);
     fs->jobs.scrub.active = fs->upkeep.scrub_began = false;
     fs->jobs.scrub_ended_s = (uint64_t)time_now().tv_sec;
     int result = checkpoint(fs);
@@ -172,15 +223,27 @@ static int end_scrub(struct fs *fs)
     return result ? result : 1;
 }
 
+/* Returns 1 until the walk is at its end. */
+static int scrub_some_stripes(struct fs *fs)
+{
+    struct survey survey;
+    struct health before = pool_health(fs->pool);
+    int result = mend_some(fs, &fs->jobs.scrub, FOR_SCRUB, &survey);
+    if (result != 0 || scrub_must_repeat(fs, before))
+        return result ? result : 1;
+    fs->jobs.scrub_repaired_bytes += survey.mended_blocks * BLOCK_BYTES;
+    fs->jobs.scrub_lost_bytes += survey.lost_blocks * BLOCK_BYTES;
+    return !advance(fs, &fs->jobs.scrub, &survey);
+}
+
 int scrub_step(struct fs *fs)
 {
-    if (!fs->jobs.scrub.active)
+    if (!fs->jobs.scrub.active || pool_has_just_lost_a_drive(fs->pool))
         return 0;
     int result = fs->upkeep.scrub_began ? check_some_blobs(fs) : begin_scrub(fs);
-    if (result != 0)
-        return result;
-    result = walk_stripes(fs, &fs->jobs.scrub, true);
-    return result > 0 ? end_scrub(fs) : result ? result : 1;
+    result = result ? result : scrub_some_stripes(fs);
+    result = result ? result : recheck_some(fs);
+    return result ? result : end_scrub(fs);
 }
 
 /* The checkpoint brings in every write that passed the drive by, so that the walk cannot miss one. */
@@ -193,6 +256,7 @@ static int begin_resync(struct fs *fs, uint64_t round)
     pool_back_used_space(fs->pool);
     int result = checkpoint(fs);
     mark_runs(fs, true);
+    fs->upkeep.recheck = (struct recheck){0};
     fs->upkeep.resync_began = true;
     return result ? result : 1;
 }
@@ -210,6 +274,17 @@ static int end_resync(struct fs *fs)
     return result ? result : 1;
 }
 
+/* Returns 1 until the walk is at its end. */
+static int resync_some_stripes(struct fs *fs)
+{
+    struct survey survey;
+    int result = mend_some(fs, &fs->jobs.resync, FOR_RESYNC, &survey);
+    if (result != 0)
+        return result;
+    fs->upkeep.resync_losses += survey.lost_blocks;
+    return !advance(fs, &fs->jobs.resync, &survey);
+}
+
 int resync_step(struct fs *fs)
 {
     struct health health = pool_health(fs->pool);
@@ -220,8 +295,8 @@ int resync_step(struct fs *fs)
     if (!fs->upkeep.resync_began || health.resync_round != fs->jobs.resync_round)
         return begin_resync(fs, health.resync_round);
     int result = check_some_blobs(fs);
-    if (result != 0)
-        return result;
-    result = walk_stripes(fs, &fs->jobs.resync, false);
-    return result > 0 ? end_resync(fs) : result ? result : 1;
+    result = result ? result : resync_some_stripes(fs);
+    /* A drive that is back may have what was thought lost. What could not be rebuilt without it is rebuilt now. */
+    result = result ? result : recheck_some(fs);
+    return result ? result : end_resync(fs);
 }

@@ -17,14 +17,24 @@ void fs_interrupt(struct fs *fs)
     mutex_unlock(&fs->lock);
 }
 
-int check_running(struct fs *fs, struct error *error)
+int explain_obstacle(int result, struct error *error)
 {
-    int result = fs_failure(fs);
     if (result == -EROFS)
         return FAIL(error, EROFS, "the pool is mounted read-only");
-    if (result != 0)
-        return FAIL(error, -result, "the pool has stopped writing (%s); see 'adaptfs status'", strerror(-result));
-    return fs->interrupted ? FAIL(error, EINTR, "the pool is being unmounted; the work goes on at the next mount") : 0;
+    if (result == -EOUTAGE)
+        return FAIL(error, EOUTAGE,
+                    "more than two drives do not answer; the pool goes on by itself when they return; see 'adaptfs "
+                    "status'");
+    return result ? FAIL(error, -result, "the pool has stopped writing (%s); see 'adaptfs status'", strerror(-result))
+                  : 0;
+}
+
+int check_running(struct fs *fs, struct error *error)
+{
+    int result = explain_obstacle(fs_obstacle(fs), error);
+    if (result == 0 && fs->interrupted)
+        return FAIL(error, EINTR, "the pool is being unmounted; the work goes on at the next mount");
+    return result;
 }
 
 static int wait_while(struct fs *fs, bool (*is_busy)(struct fs *fs), struct error *error)
@@ -43,7 +53,7 @@ static int store_everything(struct fs *fs, struct error *error)
     /* The next checkpoint flushes the patches, and frees their images. */
     if (result == 0 && fs->holds_images)
         result = wait_for_checkpoint(fs);
-    return result ? check_running(fs, error) : 0;
+    return fs->interrupted && result ? check_running(fs, error) : explain_obstacle(result, error);
 }
 
 static bool has_work_due(struct fs *fs)
@@ -54,9 +64,7 @@ static bool has_work_due(struct fs *fs)
 
 static void take_grown_drives(struct fs *fs)
 {
-    mutex_lock(&fs->membership_lock);
     bool grown = fs->writable && pool_grow(fs->pool);
-    mutex_unlock(&fs->membership_lock);
     mutex_lock(&fs->lock);
     if (grown)
         start_reshaping_all(fs);
@@ -93,16 +101,15 @@ int fs_sync(struct fs *fs, struct error *error)
 int fs_scrub(struct fs *fs, struct error *error)
 {
     mutex_lock(&fs->lock);
-    upkeep_take(fs);
-    int result = check_running(fs, error);
-    if (result == 0 && !fs->jobs.scrub.active) {
-        fs->jobs.scrub = (struct walk){.active = true};
-        fs->jobs.scrub_repaired_bytes = fs->jobs.scrub_lost_bytes = 0;
-        if (forget_all_damage(fs) != 0)
-            fs_fail(fs, -EIO, "starting a scrub");
-        note_progress(fs);
+    int result = explain_obstacle(upkeep_take(fs), error);
+    if (result == 0) {
+        if ((result = check_running(fs, error)) == 0 && !fs->jobs.scrub.active) {
+            fs->jobs.scrub = (struct walk){.active = true};
+            fs->jobs.scrub_repaired_bytes = fs->jobs.scrub_lost_bytes = 0;
+            note_progress(fs);
+        }
+        upkeep_give(fs);
     }
-    upkeep_give(fs);
     for (uint64_t ended = fs->scrub_events;
          result == 0 && ended == fs->scrub_events && !(result = check_running(fs, error));)
         wait_for_change(fs);
@@ -113,13 +120,14 @@ int fs_scrub(struct fs *fs, struct error *error)
 static bool drives_are_changing(struct fs *fs)
 {
     struct health health = pool_health(fs->pool);
-    return health.working != health.whole || health.leaving || fs->jobs.reshape.active;
+    return health.working != health.whole || health.leaving || health.suspended || fs->jobs.reshape.active;
 }
 
 static int wait_for_drives(struct fs *fs, bool reshapes, struct error *error)
 {
     mutex_lock(&fs->lock);
     fs->upkeep.drain_result = 0;
+    uint64_t losses = fs->upkeep.resync_losses;
     if (reshapes)
         start_reshaping_all(fs);
     int result = wait_while(fs, drives_are_changing, error);
@@ -128,17 +136,33 @@ static int wait_for_drives(struct fs *fs, bool reshapes, struct error *error)
         result = FAIL(error, ENOSPC,
                       "the drive could not be emptied, and stays in the pool: the others lack room, or "
                       "it holds parts of damaged files; see 'adaptfs status'");
+    else if (result == 0 && losses != fs->upkeep.resync_losses && next_damaged(fs, ROOT_INO))
+        result = FAIL(error, EIO,
+                      "the drive is in use now, but parts of some files could not be rebuilt; 'adaptfs "
+                      "status' names them");
     mutex_unlock(&fs->lock);
     return result;
 }
 
+/* On success, end_change must follow. */
 static int begin_change(struct fs *fs, struct error *error)
 {
-    mutex_lock(&fs->membership_lock);
+    int result = explain_obstacle(pool_await(fs->pool), error);
     mutex_lock(&fs->lock);
-    int result = check_running(fs, error);
+    result = result ? result : explain_obstacle(membership_take(fs), error);
+    if (result == 0 && (result = check_running(fs, error)) != 0)
+        membership_give(fs);
     mutex_unlock(&fs->lock);
     return result;
+}
+
+/* If the change has begun well, waits for the work that follows from it. */
+static int end_change(struct fs *fs, int result, struct error *error)
+{
+    mutex_lock(&fs->lock);
+    membership_give(fs);
+    mutex_unlock(&fs->lock);
+    return result ? result : wait_for_drives(fs, true, error);
 }
 
 static int probe_newcomer(struct fs *fs, const struct newcomer *newcomer, struct probes *probes, struct error *error)
@@ -146,15 +170,17 @@ static int probe_newcomer(struct fs *fs, const struct newcomer *newcomer, struct
     return pool_probe_newcomer(fs->pool, newcomer->name, newcomer->force, probes, error);
 }
 
-static int vet(const struct newcomer *newcomer, struct probes *probes, struct error *error)
+static int vet(const struct newcomer *newcomer, struct probes *probes, uint64_t least_bytes, struct error *error)
 {
-    return newcomer->vet ? newcomer->vet(newcomer->state, probes->items[0].drive, error) : 0;
+    return newcomer->vet ? newcomer->vet(newcomer->state, probes->items[0].drive, least_bytes, error) : 0;
 }
 
-static int check_working(struct fs *fs, const char *name, struct error *error)
+static int check_filled(struct fs *fs, const char *name, struct error *error)
 {
     int member = pool_find_member(fs->pool, name);
-    if (member < 0 || pool_health(fs->pool).whole & MEMBER_BIT(member))
+    if (member < 0)
+        return FAIL(error, EIO, "%s failed while it was being filled, so the old drive stays in the pool", name);
+    if (pool_health(fs->pool).whole & MEMBER_BIT(member))
         return 0;
     return FAIL(error, EIO, "%s failed while it was being filled; see 'adaptfs status'", name);
 }
@@ -163,12 +189,13 @@ int fs_add_drive(struct fs *fs, const struct newcomer *newcomer, struct error *e
 {
     struct probes probes = {0};
     int result = begin_change(fs, error);
-    result = result ? result : probe_newcomer(fs, newcomer, &probes, error);
-    result = result ? result : vet(newcomer, &probes, error);
+    if (result != 0)
+        return result;
+    result = probe_newcomer(fs, newcomer, &probes, error);
+    result = result ? result : vet(newcomer, &probes, MIN_DRIVE_BYTES, error);
     result = result ? result : pool_add(fs->pool, probes.items, 0, error);
     probes_free(&probes);
-    mutex_unlock(&fs->membership_lock);
-    return result ? result : wait_for_drives(fs, true, error);
+    return end_change(fs, result, error);
 }
 
 static int find_drive(struct fs *fs, const char *name, struct error *error)
@@ -188,31 +215,35 @@ static int refuse_for_room(const char *name, struct error *error)
 static int replace(struct fs *fs, unsigned member, const char *old_name, const struct newcomer *newcomer,
                    struct probes *probes, struct error *error)
 {
-    uint64_t new_bytes = probes->items[0].drive->size_bytes;
+    uint64_t new_bytes = probes->items[0].drive->whole_bytes;
     mutex_lock(&fs->pool->lock);
     struct member_record old = fs->pool->root.records[member];
     mutex_unlock(&fs->pool->lock);
     bool as_large = drive_chunks(new_bytes) >= drive_chunks(old.size_bytes);
     if (!as_large && !pool_fits_without(fs->pool, member, new_bytes, default_width(fs->pool)))
         return refuse_for_room(old_name, error);
-    int result = vet(newcomer, probes, error);
+    /* A frame takes a little of the new drive, which the old one has rarely used. */
+    bool takes_over = old.state == MEMBER_FAILED && as_large && !old.leaving;
+    int result =
+        vet(newcomer, probes, takes_over ? pool_least_successor_bytes(fs->pool, member) : MIN_DRIVE_BYTES, error);
     if (result != 0)
         return result;
-    return old.state == MEMBER_FAILED && as_large && !old.leaving
-               ? pool_take_over(fs->pool, member, probes->items, error)
-               : pool_add(fs->pool, probes->items, MEMBER_BIT(member), error);
+    return takes_over ? pool_take_over(fs->pool, member, probes->items, error)
+                      : pool_add(fs->pool, probes->items, MEMBER_BIT(member), error);
 }
 
 int fs_replace_drive(struct fs *fs, const char *old_name, const struct newcomer *newcomer, struct error *error)
 {
     struct probes probes = {0};
-    int result = begin_change(fs, error), member = result ? result : find_drive(fs, old_name, error);
+    int result = begin_change(fs, error);
+    if (result != 0)
+        return result;
+    int member = find_drive(fs, old_name, error);
     result = member < 0 ? member : probe_newcomer(fs, newcomer, &probes, error);
     result = result ? result : replace(fs, (unsigned)member, old_name, newcomer, &probes, error);
     probes_free(&probes);
-    mutex_unlock(&fs->membership_lock);
-    result = result ? result : wait_for_drives(fs, true, error);
-    return result ? result : check_working(fs, newcomer->name, error);
+    result = end_change(fs, result, error);
+    return result ? result : check_filled(fs, newcomer->name, error);
 }
 
 static int start_removal(struct fs *fs, unsigned member, const char *name, struct error *error)
@@ -227,29 +258,24 @@ static int start_removal(struct fs *fs, unsigned member, const char *name, struc
     if (!pool_fits_without(fs->pool, member, 0, default_width_on(staying)))
         return refuse_for_room(name, error);
     int result = pool_set_leaving(fs->pool, MEMBER_BIT(member), true);
-    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", error_text(result)) : 0;
 }
 
 int fs_remove_drive(struct fs *fs, const char *name, struct error *error)
 {
     int result = fs_sync(fs, error); /* so that the room is judged by all that has been written */
+    result = result ? result : begin_change(fs, error);
     if (result != 0)
         return result;
-    result = begin_change(fs, error);
-    int member = result ? result : find_drive(fs, name, error);
-    result = member < 0 ? member : start_removal(fs, (unsigned)member, name, error);
-    mutex_unlock(&fs->membership_lock);
-    return result ? result : wait_for_drives(fs, true, error);
+    int member = find_drive(fs, name, error);
+    return end_change(fs, member < 0 ? member : start_removal(fs, (unsigned)member, name, error), error);
 }
 
 int fs_resync(struct fs *fs, struct error *error)
 {
     take_grown_drives(fs);
-    int result = begin_change(fs, error);
-    if (result == 0)
-        (void)pool_readmit(fs->pool);
-    mutex_unlock(&fs->membership_lock);
-    result = result ? result : wait_for_drives(fs, false, error);
+    pool_look_for_members(fs->pool);
+    int result = wait_for_drives(fs, false, error);
     mutex_lock(&fs->pool->lock);
     struct health health = pool_health_locked(fs->pool);
     for_each_member (member, result ? 0 : health.members & ~health.working)

@@ -218,11 +218,13 @@ static int give_up_on_leaving(struct fs *fs, member_set leaving, int why)
 
 static int drop_drives(struct fs *fs, member_set leaving)
 {
+    int result = membership_take(fs);
+    if (result != 0)
+        return result;
     mutex_unlock(&fs->lock);
-    mutex_lock(&fs->membership_lock);
-    int result = pool_drop(fs->pool, leaving);
-    mutex_unlock(&fs->membership_lock);
+    result = pool_drop(fs->pool, leaving);
     mutex_lock(&fs->lock);
+    membership_give(fs);
     return result;
 }
 
@@ -234,7 +236,8 @@ static int end_pass(struct fs *fs)
     int result = 0;
     for (int count = 0; leaving && result == 0 && (count < 2 || fs->runs.long_merge.reader) && !fs->stopping; count++)
         result = checkpoint(fs);
-    if (result != 0 || fs->stopping || rounds != fs->upkeep.reshape_rounds)
+    if (result != 0 || fs->stopping || rounds != fs->upkeep.reshape_rounds ||
+        pool_health(fs->pool).leaving != fs->upkeep.leaving)
         return result ? result : 1;
     uint64_t left = blocks_on(fs->pool, leaving);
     if (left > 0 && left < fs->upkeep.leaving_blocks) {
@@ -253,6 +256,7 @@ static int begin_pass(struct fs *fs)
 {
     member_set leaving = pool_health(fs->pool).leaving;
     fs->upkeep.reshape_began = true;
+    fs->upkeep.leaving = leaving;
     /* A pass that a remount cut short says nothing about whether another would get further. */
     fs->upkeep.leaving_blocks = fs->jobs.reshape.ino ? UINT64_MAX : blocks_on(fs->pool, leaving);
     if (leaving)
@@ -287,10 +291,21 @@ static int reshape_all(struct fs *fs)
     return at_end ? end_pass(fs) : 1;
 }
 
+/* The pool changes both of these by itself: when a replacement fails, and when a drive is back without a resync. */
+static bool needs_a_new_pass(struct fs *fs)
+{
+    struct health health = pool_health(fs->pool);
+    bool is_restored = health.restorations != fs->upkeep.restorations;
+    fs->upkeep.restorations = health.restorations;
+    if (!fs->jobs.reshape.active)
+        return is_restored || health.leaving;
+    return is_restored || (fs->upkeep.reshape_began && health.leaving != fs->upkeep.leaving);
+}
+
 int reshape_step(struct fs *fs)
 {
     int result = fs->upkeep.reshapes_due ? reshape_marked_files(fs) : 0;
-    if (result == 0 && !fs->jobs.reshape.active && pool_health(fs->pool).leaving)
+    if (result == 0 && needs_a_new_pass(fs))
         start_reshaping_all(fs);
     if (result != 0 || !fs->jobs.reshape.active)
         return result;

@@ -86,7 +86,7 @@ static int rewrite(struct fs *fs, const struct inode *inode, struct part *part)
     int result =
         read_blocks(fs, inode->ino, part->first_chunk * CHUNK_BLOCKS, part->chunks * CHUNK_BLOCKS, part->pages, true);
     if (result != 0)
-        return result == -EIO && !pool_health(fs->pool).suspended ? -ENODATA : result;
+        return result == -EIO ? -ENODATA : result;
     if ((result = keep_lengths(fs, inode, part)) != 0)
         return result;
     shape_stripes(fs, inode, part);

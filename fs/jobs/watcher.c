@@ -1,19 +1,12 @@
-/*
- * The thread that looks for drives that have come back, and passes events on. Either can take long,
- * and holds up nobody.
- */
+/* The thread that passes events on. That can take long, and holds up nobody. */
 #include "fs/jobs/keeper.h"
 
-#include "raid/pool/membership.h"
-
-#define LOOK_EVERY_NS (2 * NS_PER_S)
-#define LOOK_AT_LEAST_EVERY_NS (3600 * NS_PER_S)
+#define LOOK_EVERY_NS (500 * NS_PER_MS)
 
 struct seen {
-    struct health health;
+    struct health health; /* in which members that are away count as failed */
     uint64_t damage_events, scrub_events;
     int failure;
-    uint64_t next_look_ns, look_every_ns, readmitted_ns;
     struct member_record records[MAX_MEMBERS];
 };
 
@@ -45,6 +38,8 @@ static void tell_of_events(struct fs *fs, struct seen *seen)
     struct seen before = *seen;
     mutex_lock(&fs->lock);
     seen->health = pool_health(fs->pool);
+    seen->health.working &= ~seen->health.away;
+    seen->health.whole &= ~seen->health.away;
     seen->damage_events = fs->damage_events;
     seen->scrub_events = fs->scrub_events;
     seen->failure = fs->failure;
@@ -58,6 +53,9 @@ static void tell_of_events(struct fs *fs, struct seen *seen)
     tell_of_drives(fs, "drive-removed", &before, members_gone(&before, seen));
     if (seen->failure && !before.failure)
         fs->options.notify("pool-suspended", strerror(-seen->failure));
+    else if (!seen->failure && seen->health.suspended != before.health.suspended)
+        fs->options.notify(seen->health.suspended ? "pool-suspended" : "pool-resumed",
+                           seen->health.suspended ? error_text(-EOUTAGE) : "enough drives are back");
     if (seen->damage_events != before.damage_events)
         fs->options.notify("data-lost", "'adaptfs status' names the files");
     if (seen->scrub_events != before.scrub_events) {
@@ -68,39 +66,18 @@ static void tell_of_events(struct fs *fs, struct seen *seen)
     }
 }
 
-/* A drive that fails again soon after each return is asked less and less often. */
-static void look_for_drives(struct fs *fs, struct seen *seen)
-{
-    if (!fs->writable || seen->failure || seen->health.working == seen->health.members ||
-        monotonic_ns() < seen->next_look_ns)
-        return;
-    mutex_lock(&fs->membership_lock);
-    bool any_back = pool_readmit(fs->pool) != 0;
-    mutex_unlock(&fs->membership_lock);
-    uint64_t now_ns = monotonic_ns();
-    if (any_back) {
-        bool flaps = seen->readmitted_ns && now_ns - seen->readmitted_ns < 4 * seen->look_every_ns;
-        seen->look_every_ns = flaps ? MIN(2 * seen->look_every_ns, LOOK_AT_LEAST_EVERY_NS) : LOOK_EVERY_NS;
-        seen->readmitted_ns = now_ns;
-    }
-    seen->next_look_ns = now_ns + (any_back ? seen->look_every_ns : LOOK_EVERY_NS);
-}
-
 void watcher_main(void *argument)
 {
     struct fs *fs = argument;
     /* Drives that were out before the mount are news too. */
-    struct seen seen = {.health = pool_health(fs->pool),
-                        .look_every_ns = LOOK_EVERY_NS,
-                        .next_look_ns = monotonic_ns() + LOOK_EVERY_NS};
+    struct seen seen = {.health = pool_health(fs->pool)};
     seen.health.working = seen.health.members;
     note_records(fs->pool, &seen);
     for (bool stopping = false; !stopping;) {
         tell_of_events(fs, &seen);
-        look_for_drives(fs, &seen);
         mutex_lock(&fs->lock);
         if (!fs->stopping)
-            condition_wait(&fs->watch, &fs->lock, monotonic_ns() + LOOK_EVERY_NS / 4);
+            condition_wait(&fs->watch, &fs->lock, monotonic_ns() + LOOK_EVERY_NS);
         stopping = fs->stopping;
         mutex_unlock(&fs->lock);
     }

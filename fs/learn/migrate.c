@@ -152,10 +152,9 @@ int migrate_step(struct fs *fs)
 
 static int explain(struct fs *fs, int result, struct error *error)
 {
-    if (fs_failure(fs) == -EROFS)
-        return FAIL(error, EROFS, "the pool is mounted read-only");
-    if (fs_failure(fs))
-        return FAIL(error, -fs_failure(fs), "the pool has stopped writing; see 'adaptfs status'");
+    int obstacle = explain_obstacle(fs_obstacle(fs), error);
+    if (obstacle != 0)
+        return obstacle;
     if (fs->interrupted)
         return FAIL(error, EINTR, "the pool is being unmounted; apply the plan again after the next mount");
     if (result == -EBUSY)
@@ -186,7 +185,7 @@ static int carry_out(struct fs *fs, const struct planned_moves *moves, struct er
     for (; copy.count < moves->count; copy.count++)
         copy.items[copy.count] = moves->items[copy.count];
     migration_start(fs, &copy, true);
-    while (migration->moves.count > 0 && !fs_failure(fs) && !fs->interrupted)
+    while (migration->moves.count > 0 && !fs_obstacle(fs) && !fs->interrupted)
         wait_for_change(fs);
     return explain(fs, migration->result, error);
 }

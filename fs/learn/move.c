@@ -40,8 +40,10 @@ int wish_move(struct fs *fs, struct chunk_move move)
 int fs_move_chunk(struct fs *fs, struct chunk_move move)
 {
     mutex_lock(&fs->lock);
-    upkeep_take(fs);
-    int result = fs_failure(fs);
+    int result = upkeep_take(fs);
+    if (result != 0)
+        return op_end(fs, result);
+    result = fs_failure(fs);
     result = result ? result : wish_move(fs, move);
     result = result ? result : checkpoint(fs);
     upkeep_give(fs);

@@ -1,5 +1,7 @@
 #include "fs/log/scan.h"
 
+#include "raid/pool/outage.h"
+
 /* The first look is short, since the log is usually empty. */
 enum { FIRST_READ_BLOCKS = 8, READ_BLOCKS = 32, READS_AT_ONCE = 32 };
 
@@ -23,6 +25,8 @@ struct scan {
     const struct log_position *tail;
     ARRAY(struct found_record *) records; /* by sequence, counted from the tail's */
     struct ring rings[MAX_MEMBERS];
+    struct inquiry inquiry;
+    member_set stalled; /* rings that a failed read has stopped, and whose end is therefore not known */
 };
 
 static unsigned blocks_of(const struct record_header *header)
@@ -96,34 +100,38 @@ static void start_reads(struct batch *batch, struct ring *ring, unsigned member,
     ring->count += ring->arriving;
 }
 
-/* A bad sector beyond the log's end must not hide the records before it, so a failed read is redone block by block. */
+static int result_at(const struct ring *ring, unsigned block)
+{
+    const int *results = ring->results[block / ring->read_blocks];
+    return results[0] ? results[0] : results[1];
+}
+
+/*
+ * A bad sector beyond the log's end must not hide the records before it, so a failed read is redone block by block.
+ * -ENOENT if there is nothing more to be had from the ring for now.
+ */
 static int finish_reads(struct scan *scan, struct ring *ring, unsigned member)
 {
     unsigned good = 0;
-    while (good < ring->arriving && !ring->results[good / ring->read_blocks][0] &&
-           !ring->results[good / ring->read_blocks][1])
+    while (good < ring->arriving && result_at(ring, good) == 0)
         good = MIN(good + ring->read_blocks, ring->arriving);
-    unsigned failed = ring->arriving - good;
-    bool is_at_bad_sector = failed > 0 && ring->is_careful;
-    ring->count -= failed;
-    pages_release(ring->pages + ring->count, failed);
+    int failure = good < ring->arriving ? result_at(ring, good) : 0;
+    bool is_stalled = failure == -ENODEV || (failure != 0 && ring->is_careful);
+    ring->count -= ring->arriving - good;
+    pages_release(ring->pages + ring->count, ring->arriving - good);
     ring->unread_blocks -= good;
-    ring->is_careful |= failed > 0;
+    ring->is_careful |= failure != 0 && failure != -ENODEV;
     int result = parse_ring(scan, ring);
-    if (result == 0 && is_at_bad_sector)
-        pool_count_error(scan->pool, member, ERROR_READ);
-    return result == 0 && (ring->unread_blocks == 0 || is_at_bad_sector) ? -ENOENT : result;
+    if (result == 0 && is_stalled) {
+        inquiry_note(&scan->inquiry, member, failure);
+        scan->stalled |= MEMBER_BIT(member);
+    }
+    return result == 0 && (ring->unread_blocks == 0 || is_stalled) ? -ENOENT : result;
 }
 
-static int read_rings(struct scan *scan)
+static int read_open_rings(struct scan *scan, member_set open)
 {
-    struct batch batch = {.pool = scan->pool};
-    member_set all = pool_health(scan->pool).working, open = all;
-    for_each_member (member, all) {
-        scan->rings[member].offset = scan->tail->offsets[member];
-        scan->rings[member].unread_blocks = log_ring_blocks(scan->pool, (unsigned)member);
-        scan->rings[member].next_sequence = scan->tail->sequence;
-    }
+    struct batch batch = {.pool = scan->pool, .insistent = true};
     int result = 0;
     for (bool first = true; result == 0 && open; first = false) {
         for_each_member (member, open)
@@ -135,9 +143,41 @@ static int read_rings(struct scan *scan)
             result = outcome == -ENOENT ? 0 : outcome;
         }
     }
+    batch_destroy(&batch);
+    return result;
+}
+
+/* Any ring may hold the only intact copy of a commit, so a read that fails ends a ring only when that is final. */
+static int read_to_their_ends(struct scan *scan, member_set rings)
+{
+    member_set unreadable = 0;
+    int result = 1;
+    scan->inquiry = inquiry_begin(scan->pool);
+    for (scan->stalled = rings; result > 0;) {
+        member_set open = scan->stalled;
+        scan->stalled = 0;
+        result = read_open_rings(scan, open);
+        unreadable = scan->inquiry.unreadable;
+        if (result == 0 && scan->stalled)
+            result = inquiry_pursue(scan->pool, &scan->inquiry);
+    }
+    for_each_member (member, result ? 0 : unreadable)
+        pool_count_error(scan->pool, (unsigned)member, ERROR_READ);
+    return result;
+}
+
+static int read_rings(struct scan *scan)
+{
+    struct health health = pool_health(scan->pool);
+    member_set all = health.working | health.away;
+    for_each_member (member, all) {
+        scan->rings[member].offset = scan->tail->offsets[member];
+        scan->rings[member].unread_blocks = log_ring_blocks(scan->pool, (unsigned)member);
+        scan->rings[member].next_sequence = scan->tail->sequence;
+    }
+    int result = read_to_their_ends(scan, all);
     for_each_member (member, all)
         pages_release(scan->rings[member].pages, scan->rings[member].count);
-    batch_destroy(&batch);
     return result;
 }
 
@@ -184,7 +224,7 @@ int log_scan(struct pool *pool, struct log_position *tail, log_visitor *visit, v
     scan->tail = tail;
     int result = read_rings(scan), commits = 0;
     size_t usable = count_usable(scan);
-    tail->end = usable + 1;
+    tail->end = result ? tail->end : usable + 1;
     for (size_t i = 0; i < scan->records.count; i++) {
         struct found_record *record = scan->records.items[i];
         if (result == 0 && i < usable) {

@@ -71,13 +71,19 @@ void inode_touch_atime(struct fs *fs, struct inode *inode)
 {
     if (fs->options.atime == ATIME_NEVER || fs_failure(fs) || metadata_is_backed_up(fs) || fs->store.index_is_full)
         return;
+    /* Access times wait in memory for some other change. When there are too many, only a read of data stores them. */
+    bool is_crowded = metadata_is_worth_storing(fs);
+    if (is_crowded && S_ISDIR(inode->mode) && !fs->store.has_changes)
+        return;
     struct timespec now = time_now();
     bool is_recent = is_after(inode->atime, inode->mtime) && is_after(inode->atime, inode->ctime) &&
                      inode->atime.tv_sec > now.tv_sec - SECONDS_PER_DAY;
     if (fs->options.atime == ATIME_RELATIVE && is_recent)
         return;
     inode->atime = now;
-    inode_put(fs, inode);
+    uint8_t bytes[INODE_BYTES];
+    struct key key = key_of(KEY_INODE, inode->ino);
+    (is_crowded ? store_put : store_put_lazily)(&fs->store, &key, inode_encode(inode, bytes));
 }
 
 int fs_getattr(struct fs *fs, uint64_t ino, struct stat *attributes)

@@ -144,7 +144,8 @@ int runs_merge(struct runs *runs, uint64_t budget_items)
     if (result == 0 && long_merge->reader)
         result = advance(runs, long_merge, runs->list.count == MAX_RUNS ? UINT64_MAX : budget_items);
     /* Merging can wait for room. Nor does one lost blob stop the pool from storing what it is given next. */
-    if (result == -ENOSPC || (result == -EIO && !pool_health(runs->pool).suspended))
+    runs->met_loss |= result == -EIO;
+    if (result == -ENOSPC || result == -EIO)
         result = 0;
     return result == 0 && runs->list.count == MAX_RUNS ? merge_now(runs, MAX_RUNS - MERGE_AT_LEAST) : result;
 }

@@ -27,6 +27,7 @@ struct runs {
     struct pool *pool;
     struct run_list list;
     struct merge long_merge;
+    bool met_loss;               /* a merge has found a blob lost. The owner clears this */
     ARRAY(struct run *) retired; /* the durable root still refers to these */
 };
 

@@ -3,7 +3,11 @@
 static int rebuild_damaged_index(struct store *store)
 {
     log_event(LOG_WARNING, "the index is damaged, and is being rebuilt from the drives");
-    return store_rebuild_index(store);
+    /* The filesystem's lock is held, so the wait must have an end. An interrupt would fail more than one call. */
+    struct patience patience = patience_set(PATIENCE_LIMITED);
+    int result = store_rebuild_index(store);
+    *thread_patience() = patience;
+    return result;
 }
 
 static int seek_in_index(struct store *store, struct span key, struct item *item)
@@ -87,12 +91,20 @@ void store_put_in(struct store *store, enum layer layer, struct item item)
         store->failure = store->failure ? store->failure : -ENOMEM;
     else if (layer == LAYER_ACTIVE)
         list_append(&store->unlogged, &row->unlogged);
+    store->has_changes |= layer == LAYER_ACTIVE;
 }
 
 void store_put(struct store *store, const struct key *key, struct span value)
 {
     value.bytes = value.bytes ? value.bytes : key->bytes; /* empty, which is not deleted */
     store_put_in(store, LAYER_ACTIVE, (struct item){span_of(key), value});
+}
+
+void store_put_lazily(struct store *store, const struct key *key, struct span value)
+{
+    bool had_changes = store->has_changes;
+    store_put(store, key, value);
+    store->has_changes = had_changes;
 }
 
 void store_put_number(struct store *store, const struct key *key, uint64_t value)
@@ -125,6 +137,7 @@ void store_freeze(struct store *store)
     list_for_each (link, &store->unlogged)
         list_remove(link);
     table_absorb(&store->tables[LAYER_FROZEN], &store->tables[LAYER_ACTIVE]);
+    store->has_changes = false;
 }
 
 void store_settle(struct store *store, const struct run_list *durable, uint64_t contents_id, uint64_t generation)

@@ -27,6 +27,7 @@ struct store {
     struct pool *pool;
     struct table tables[LAYER_INDEX];
     struct list unlogged;
+    bool has_changes; /* in the active layer, other than those put lazily */
     int failure;
 
     struct run_list durable; /* borrowed from the checkpoints: the runs that the newest root names */
@@ -63,6 +64,8 @@ int store_next(struct store *store, struct key *key, size_t prefix, struct item 
 
 void store_put_in(struct store *store, enum layer layer, struct item item);
 void store_put(struct store *store, const struct key *key, struct span value);
+/* For a change that is not worth waking the drives for. It is stored along with the next one that is. */
+void store_put_lazily(struct store *store, const struct key *key, struct span value);
 void store_put_number(struct store *store, const struct key *key, uint64_t value);
 int store_get_number(struct store *store, const struct key *key, uint64_t *value);
 void store_delete(struct store *store, const struct key *key);

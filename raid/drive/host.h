@@ -12,11 +12,14 @@
 #include <sys/uio.h>
 
 #define CONTAINER_NAME "adaptfs.drive"
+#define PARTITION_TYPE "05da7caa-3ffb-4d62-9548-26b5b640df6a"
 
 struct host_drive {
     struct drive public;
     int fd, exclusive_fd;
+    unsigned sector_bytes;
     bool is_device, writable;
+    bool is_on_a_device;    /* that sysfs knew when the drive was opened */
     atomic_uint references; /* the opener's, and one for each abandoned request or worker thread */
     atomic_uint abandoned;
     struct list queue; /* this and `workers` are the thread engine's, under its lock */
@@ -34,6 +37,7 @@ struct request {
     void *waiter;
     struct page **held;
     unsigned held_count, refusals;
+    uint64_t give_up_ns; /* when being told to try again becomes a failure */
     struct iovec *rest;
     int rest_count;
     struct iovec vectors[];
@@ -48,8 +52,16 @@ void host_drive_release(struct host_drive *drive);
 /* Fills in the kind and the physical disk from sysfs. */
 void host_drive_detect(struct host_drive *drive, uint64_t device_number);
 
+/* A descriptor without O_DIRECT, for libraries that do not align their I/O, or -1. The caller closes it. */
+int host_drive_reopen(struct host_drive *drive, int flags);
+bool host_drive_is_whole_disk(struct host_drive *drive);
+/* Writes a partition table whose one partition is the framed part. */
+int host_drive_write_frame(struct host_drive *drive);
+
 /* NULL if memory is short, with the transfer's result set. */
-struct request *request_start(struct transfer *transfer);
+struct request *request_start(struct transfer *transfer, unsigned timeout_ms);
+/* To be called with no lock held, before a request is submitted again. */
+void request_back_off(const struct request *request);
 /* Takes a system call's result. False if the rest is to be submitted; true if the request has ended and is freed. */
 bool request_advance(struct request *request, long result);
 void request_abandon(struct request *request);

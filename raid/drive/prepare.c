@@ -1,10 +1,13 @@
 #include "raid/drive/prepare.h"
 
+#include "raid/drive/claim.h"
 #include "raid/drive/host.h"
+#include "raid/pool/geometry.h"
 
-#include <blkid/blkid.h>
 #include <fcntl.h>
 #include <glob.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -97,16 +100,13 @@ static bool backs_a_loop_device(const struct drive *drive)
     return found;
 }
 
-/* libblkid does not align its I/O, so it gets a descriptor without O_DIRECT. */
-static blkid_probe open_probe(struct drive *drive, int flags, int *fd)
+/* Of the whole drive, or of what a frame would leave of it. */
+static blkid_probe open_probe(struct drive *drive, bool framed, int flags, int *fd)
 {
-    char path[32];
-    snprintf(path, sizeof path, "/proc/self/fd/%d", host_of(drive)->fd);
-    *fd = open(path, flags | O_CLOEXEC);
+    *fd = host_drive_reopen(host_of(drive), flags);
     blkid_probe probe = *fd < 0 ? NULL : blkid_new_probe();
-    if (probe && blkid_probe_set_device(probe, *fd, 0, 0) == 0 && blkid_probe_enable_partitions(probe, 1) == 0 &&
-        blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_MAGIC) == 0 &&
-        blkid_probe_set_partitions_flags(probe, BLKID_PARTS_MAGIC) == 0)
+    if (probe &&
+        signatures_probe(probe, *fd, framed ? FRAME_BYTES : 0, framed ? framed_bytes(drive->whole_bytes) : 0) == 0)
         return probe;
     blkid_free_probe(probe);
     if (*fd >= 0)
@@ -114,14 +114,11 @@ static blkid_probe open_probe(struct drive *drive, int flags, int *fd)
     return NULL;
 }
 
-int drive_check_unused(struct drive *drive, bool force, struct error *error)
+/* A drive that has left a pool keeps its frame, which is no sign of use. */
+static int check_no_signature(struct drive *drive, bool framed, struct error *error)
 {
-    if (!host_of(drive)->is_device && backs_a_loop_device(drive))
-        return FAIL(error, EBUSY, "%s is in use by a loop device; detach it with losetup -d", drive->name);
-    if (force)
-        return 0;
     int fd;
-    blkid_probe probe = open_probe(drive, O_RDONLY, &fd);
+    blkid_probe probe = open_probe(drive, framed, O_RDONLY, &fd);
     if (!probe)
         return FAIL(error, EIO, "cannot look for signatures on %s", drive->name);
     const char *type;
@@ -132,9 +129,17 @@ int drive_check_unused(struct drive *drive, bool force, struct error *error)
         result = FAIL(error, EEXIST, "%s holds a filesystem or volume (%s); --force overwrites it", drive->name, type);
     else if (found == 0 && blkid_probe_lookup_value(probe, "PTTYPE", &type, NULL) == 0)
         result = FAIL(error, EEXIST, "%s holds a partition table (%s); --force overwrites it", drive->name, type);
+    bool look_inside = found == 0 && !framed && !blkid_probe_has_value(probe, "TYPE") && table_is_our_frame(probe);
     blkid_free_probe(probe);
     (void)close(fd);
-    return result;
+    return look_inside ? check_no_signature(drive, true, error) : result;
+}
+
+int drive_check_unused(struct drive *drive, bool force, struct error *error)
+{
+    if (!host_of(drive)->is_device && backs_a_loop_device(drive))
+        return FAIL(error, EBUSY, "%s is in use by a loop device; detach it with losetup -d", drive->name);
+    return force ? 0 : check_no_signature(drive, false, error);
 }
 
 /* Whoever can read an image can read the files in it. Some filesystems have no modes to change. */
@@ -148,17 +153,55 @@ static void make_image_private(struct drive *drive)
                   strerror(errno));
 }
 
-int drive_take_over(struct drive *drive, struct error *error)
+static bool erase_signatures(struct drive *drive, bool framed)
 {
-    make_image_private(drive);
     enum { MOST_SIGNATURES = 64 };
     int fd, result = 0;
-    blkid_probe probe = open_probe(drive, O_RDWR, &fd);
+    blkid_probe probe = open_probe(drive, framed, O_RDWR, &fd);
     for (int i = 0; probe && result == 0 && i < MOST_SIGNATURES && blkid_do_probe(probe) == 0; i++)
         result = blkid_do_wipe(probe, 0);
     if (probe) {
         blkid_free_probe(probe);
         (void)close(fd);
     }
-    return probe && result == 0 ? 0 : FAIL(error, EIO, "cannot erase the old signatures on %s", drive->name);
+    return probe && result == 0;
+}
+
+/* Labels of an earlier pool must not be found in the place that the new one does not use. */
+static bool erase_labels(struct drive *drive)
+{
+    enum { TIMEOUT_MS = 30000 };
+    struct page *zeros[LABEL_BLOCKS];
+    struct transfer writes[LABEL_SLOTS], flush = {.drive = drive, .op = TRANSFER_FLUSH};
+    for (unsigned block = 0; block < LABEL_BLOCKS; block++)
+        zeros[block] = zero_page;
+    for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
+        writes[slot] =
+            (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), zeros, LABEL_BLOCKS, 0, 0};
+    drives_transfer(writes, LABEL_SLOTS, TIMEOUT_MS);
+    drives_transfer(&flush, 1, TIMEOUT_MS);
+    for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
+        flush.result |= writes[slot].result;
+    return flush.result == 0;
+}
+
+static int frame(struct drive *drive, struct error *error)
+{
+    struct host_drive *host = host_of(drive);
+    int result = erase_signatures(drive, true) ? host_drive_write_frame(host) : -EIO;
+    if (result != 0)
+        return FAIL(error, EIO, "cannot write a partition table to %s: %s", drive->name, strerror(-result));
+    /* So that the kernel forgets the old partitions. A device that cannot have any refuses, which is as good. */
+    (void)ioctl(host->exclusive_fd, BLKRRPART);
+    return 0;
+}
+
+int drive_take_over(struct drive *drive, uint64_t least_bytes, struct error *error)
+{
+    make_image_private(drive);
+    bool framed = host_drive_is_whole_disk(host_of(drive)) && framed_bytes(drive->whole_bytes) >= least_bytes;
+    if (!erase_signatures(drive, false) || (framed != (drive->start_block > 0) && !erase_labels(drive)))
+        return FAIL(error, EIO, "cannot erase the old signatures on %s", drive->name);
+    drive_set_framed(drive, framed);
+    return framed ? frame(drive, error) : 0;
 }

@@ -12,5 +12,8 @@ void drive_remove_container(int directory, const char *name);
 
 /* -EEXIST if the drive holds a filesystem or a partition table, and -EBUSY if a loop device is using the image. */
 int drive_check_unused(struct drive *drive, bool force, struct error *error);
-/* Erases other systems' signatures, and closes an image to other users. */
-int drive_take_over(struct drive *drive, struct error *error);
+/*
+ * Erases other systems' signatures, and closes an image to other users. A whole disk is framed, if that leaves
+ * `least_bytes`.
+ */
+int drive_take_over(struct drive *drive, uint64_t least_bytes, struct error *error);

@@ -3,14 +3,14 @@
 
 #include <unistd.h>
 
-enum { MAX_REFUSALS = 100 };
+enum { PAUSE_PER_REFUSAL_US = 100, LONGEST_PAUSE_US = 10000 };
 
 static unsigned page_count(const struct transfer *transfer)
 {
     return transfer->pages ? transfer->count : 0;
 }
 
-struct request *request_start(struct transfer *transfer)
+struct request *request_start(struct transfer *transfer, unsigned timeout_ms)
 {
     struct request *request = malloc(sizeof *request + page_count(transfer) * (sizeof(struct iovec) + sizeof(void *)));
     if (!request) {
@@ -20,7 +20,8 @@ struct request *request_start(struct transfer *transfer)
     *request = (struct request){.drive = host_of(transfer->drive),
                                 .transfer = transfer,
                                 .op = transfer->op,
-                                .offset = transfer->block * BLOCK_BYTES,
+                                .offset = (transfer->drive->start_block + transfer->block) * BLOCK_BYTES,
+                                .give_up_ns = monotonic_ns() + timeout_ms * NS_PER_MS,
                                 .length = (uint64_t)transfer->count * BLOCK_BYTES,
                                 .held = (struct page **)(request->vectors + page_count(transfer)),
                                 .rest = request->vectors};
@@ -42,6 +43,32 @@ static void skip_bytes(struct request *request, size_t bytes)
         *request->rest = (struct iovec){(char *)request->rest->iov_base + bytes, request->rest->iov_len - bytes};
 }
 
+void request_back_off(const struct request *request)
+{
+    if (request->refusals > 1)
+        usleep(MIN(request->refusals * PAUSE_PER_REFUSAL_US, LONGEST_PAUSE_US));
+}
+
+/* Whether what is left of the request is to be submitted again. */
+static bool goes_on(struct request *request, long result)
+{
+    /* The kernel may have dropped the data that a failed flush was to cover, and would then report success. */
+    if (request->op == TRANSFER_FLUSH)
+        return false;
+    if (result == -EAGAIN || result == -EINTR) {
+        request->refusals++;
+        return monotonic_ns() < request->give_up_ns;
+    }
+    if (result <= 0)
+        return false;
+    /* Direct I/O cannot go on from the middle of a block, so a block that was cut is done again if that gains ground.
+     */
+    size_t bytes = (size_t)result, beyond = (request->offset + bytes) % BLOCK_BYTES;
+    skip_bytes(request, bytes > beyond ? bytes - beyond : bytes);
+    request->refusals = 0;
+    return request->rest_count > 0;
+}
+
 bool request_advance(struct request *request, long result)
 {
     if (!request->transfer) {
@@ -51,22 +78,12 @@ bool request_advance(struct request *request, long result)
         free(request);
         return true;
     }
-    if (request->op == TRANSFER_BACK && result == -EINTR)
+    if (goes_on(request, result))
         return false;
-    /* A failed flush is never tried again: the kernel may have dropped the data, and would then report success. */
-    if (request->op != TRANSFER_FLUSH && request->op != TRANSFER_BACK) {
-        if (result > 0)
-            skip_bytes(request, (size_t)result);
-        /* io_uring passes on the EAGAIN of a device whose queue is full for the moment. */
-        if (result == -EAGAIN && ++request->refusals <= MAX_REFUSALS) {
-            usleep(request->refusals * 100);
-            return false;
-        }
-        if (result == -EINTR || (result > 0 && request->rest_count > 0))
-            return false;
-        if (result == 0)
-            result = -EIO; /* the drive has become shorter */
-    }
+    if (result == 0 && request->rest_count > 0)
+        result = -EIO; /* the drive has become shorter */
+    if (result < 0 && request->op != TRANSFER_BACK)
+        request->drive->public.stumbled = true;
     request->transfer->result = result < 0 ? (int)result : 0;
     request->transfer->ended_ns = monotonic_ns();
     free(request);
@@ -80,6 +97,7 @@ void request_abandon(struct request *request)
         request->held[request->held_count] = page_hold(transfer->pages[request->held_count]);
     transfer->result = -ETIMEDOUT;
     request->transfer = NULL;
+    request->drive->public.stumbled = true;
     request->drive->references++;
     request->drive->abandoned++;
 }

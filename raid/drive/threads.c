@@ -38,6 +38,7 @@ static void serve(struct request *request)
         waiter = request->waiter;
         list_append(&waiter->running, &request->link);
         pthread_mutex_unlock(&lock);
+        request_back_off(request);
         result = call_kernel(request);
         pthread_mutex_lock(&lock);
         list_remove(&request->link);
@@ -73,11 +74,11 @@ static bool has_workers(struct host_drive *drive)
     return drive->workers > 0;
 }
 
-static void enqueue(struct transfer *transfer, struct waiter *waiter)
+static void enqueue(struct transfer *transfer, struct waiter *waiter, unsigned timeout_ms)
 {
     struct host_drive *drive = host_of(transfer->drive);
     transfer->result = -ENOMEM;
-    struct request *request = has_workers(drive) ? request_start(transfer) : NULL;
+    struct request *request = has_workers(drive) ? request_start(transfer, timeout_ms) : NULL;
     if (!request)
         return;
     request->waiter = waiter;
@@ -112,7 +113,7 @@ void threads_transfer(struct transfer *transfers, size_t count, unsigned timeout
     list_init(&waiter.running);
     pthread_mutex_lock(&lock);
     for (size_t i = 0; i < count; i++)
-        enqueue(&transfers[i], &waiter);
+        enqueue(&transfers[i], &waiter, timeout_ms);
     for (unsigned silent = 0; waiter.outstanding > 0 && silent < SLICES;) {
         size_t before = waiter.outstanding;
         uint64_t deadline_ns = monotonic_ns() + timeout_ms * NS_PER_MS / SLICES;

@@ -16,6 +16,7 @@ struct ring {
     struct io_uring uring;
     struct list link;
     struct list in_flight;
+    unsigned timeout_ms;   /* of its present borrower */
     unsigned doubt, skips; /* after looking in vain, so many batches of short reads are simply waited for */
 };
 
@@ -88,8 +89,11 @@ static void queue_request(struct ring *ring, struct request *request)
     else
         io_uring_prep_writev2(entry, fd, request->rest, count, request->offset,
                               request->op == TRANSFER_WRITE_THROUGH ? RWF_DSYNC : 0);
-    /* A filesystem may block while it takes a request, where no time-out would reach. */
-    if (!request->drive->is_device)
+    /*
+     * A filesystem may block while it takes a request, where no time-out would reach. A device whose queue is full
+     * answers EAGAIN unless the request comes from one of the kernel's workers, which may wait.
+     */
+    if (!request->drive->is_device || request->refusals > 0)
         entry->flags |= IOSQE_ASYNC;
     io_uring_sqe_set_data(entry, request);
     list_append(&ring->in_flight, &request->link);
@@ -110,7 +114,7 @@ static struct transfer *next_in_lane(struct transfer *transfer, const struct tra
 static void start_lane(struct ring *ring, struct transfer *transfer, const struct transfer *end)
 {
     for (; transfer; transfer = next_in_lane(transfer, end)) {
-        struct request *request = request_start(transfer);
+        struct request *request = request_start(transfer, ring->timeout_ms);
         if (request) {
             queue_request(ring, request);
             return;
@@ -128,10 +132,12 @@ static bool take_completions(struct ring *ring, const struct transfer *end)
         int result = completion->res;
         io_uring_cqe_seen(&ring->uring, completion);
         list_remove(&request->link);
-        if (!request_advance(request, result))
+        if (!request_advance(request, result)) {
+            request_back_off(request);
             queue_request(ring, request);
-        else if (transfer)
+        } else if (transfer) {
             start_lane(ring, next_in_lane(transfer, end), end);
+        }
     }
     return any;
 }
@@ -188,6 +194,7 @@ bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_m
     struct ring *ring = borrow_ring();
     if (!ring)
         return false;
+    ring->timeout_ms = timeout_ms;
     size_t lanes = 0;
     bool any_seeks = false, short_reads = count <= DEVICE_DEPTH;
     for (size_t i = 0; i < count; i++) {

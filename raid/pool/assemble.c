@@ -1,18 +1,35 @@
 /* Opening a pool: which drives are its members, which root stands, and who has missed what. */
 #include "raid/pool/membership.h"
 
+#include "raid/pool/health.h"
+#include "raid/pool/seat.h"
+
 #include <assert.h>
+
+/* Long enough for a controller to be reset, and shorter than the 90 seconds that systemd gives an unmount. */
+enum { PATIENCE_IN_TIMEOUTS = 2, PATIENCE_AT_LEAST_MS = 15000, DEFAULT_BACKLOG_BYTES = 64 << 20 };
+
+static int probe_entry(int directory, const char *name, const struct pool_options *options, struct probes *probes,
+                       struct error *error)
+{
+    int result = probes_add(probes, directory, name, &(struct probe_options){options->writable, options->lock}, error);
+    if (result != -EROFS)
+        return result;
+    result = probes_add(probes, directory, name, &(struct probe_options){.lock = options->lock}, error);
+    if (result == 0)
+        probes->items[probes->count - 1].is_protected = true;
+    return result;
+}
 
 static int probe_directory(int directory, const struct pool_options *options, struct probes *probes,
                            struct error *error)
 {
     struct drive_entries entries = {0};
-    struct probe_options how = {options->writable, options->lock};
     int result = drive_list(directory, &entries, error);
     for (size_t i = 0; result == 0 && i < entries.count; i++) {
-        int outcome = probes_add(probes, directory, entries.items[i].name, &how, error);
+        int outcome = probe_entry(directory, entries.items[i].name, options, probes, error);
         /* A drive that this process may not open is not missing, and must not be recorded as failed. */
-        bool ours = outcome == -EACCES || outcome == -EPERM || outcome == -EROFS || outcome == -EMFILE;
+        bool ours = outcome == -EACCES || outcome == -EPERM || outcome == -EMFILE || outcome == -ENFILE;
         if (outcome == -ENOMEM || (ours && !entries.items[i].stray))
             result = outcome;
     }
@@ -22,12 +39,13 @@ static int probe_directory(int directory, const struct pool_options *options, st
     return result;
 }
 
-static int keep_labelled(struct probes *probes, struct error *error)
+static int keep_labelled(struct probes *probes, bool *any_unreadable, struct error *error)
 {
     size_t kept = 0;
     int result = 0;
     for (size_t i = 0; i < probes->count; i++) {
         struct probe *probe = &probes->items[i];
+        *any_unreadable |= probe->unreadable;
         if (probe->label_result != 0)
             result = FAIL(error, ENOTSUP, "%s: %s", probe->drive->name, probe->reason.text);
         if (probe->label)
@@ -36,6 +54,8 @@ static int keep_labelled(struct probes *probes, struct error *error)
             drive_close(probe->drive);
     }
     probes->count = kept;
+    if (result == 0 && kept == 0 && *any_unreadable)
+        return FAIL(error, EIO, "the drives do not answer; check their cables and power, and try again");
     if (result == 0 && kept == 0)
         return FAIL(error, ENOMEDIUM, "no drive in the directory has an adaptfs label; 'adaptfs mkfs' makes a pool");
     return result;
@@ -106,8 +126,23 @@ static int check_one_history(const struct probes *probes, const struct root *new
     return 0;
 }
 
-static int seat_members(struct pool *pool, struct probes *probes)
+/* Returns why the drive cannot be used, FAULT_NONE, or -ENOMEM. */
+static int seat_member(struct pool *pool, unsigned member, struct probe *probe, bool for_writing)
 {
+    snprintf(pool->root.records[member].name, sizeof pool->root.records[member].name, "%s", probe->drive->name);
+    int claimed = probe_is_claimed(probe, pool->timeout_ms);
+    if (claimed == -ENOMEM)
+        return claimed;
+    pool->members[member].absence.since_ns = claimed < 0 ? monotonic_ns() : 0;
+    if (claimed != 0 || probe->is_protected)
+        return claimed > 0 ? FAULT_FOREIGN : claimed < 0 ? FAULT_MISSING : FAULT_PROTECTED;
+    int result = member_attach(pool, member, probe, for_writing);
+    return result == -ENOSPC ? FAULT_SHRUNK : result;
+}
+
+static int seat_members(struct pool *pool, struct probes *probes, bool for_writing)
+{
+    int faults[MAX_MEMBERS] = {0};
     struct root *root = &pool->root;
     for_each_member (member, root->members) {
         const struct member_record *record = &root->records[member];
@@ -119,13 +154,16 @@ static int seat_members(struct pool *pool, struct probes *probes)
         if (member < 0)
             log_event(LOG_NOTICE, "%s is no longer a member of this pool, and is left alone",
                       probes->items[i].drive->name);
-        else if (member_attach(pool, (unsigned)member, &probes->items[i]) == -ENOMEM)
+        else if ((faults[member] = seat_member(pool, (unsigned)member, &probes->items[i], for_writing)) < 0)
             return -ENOMEM;
     }
-    for_each_member (member, root->members)
+    mutex_lock(&pool->lock);
+    for_each_member (member, root->members) {
+        enum fault absent = root->records[member].state == MEMBER_FAILED ? FAULT_NONE : FAULT_MISSING;
         if (!pool->members[member].drive)
-            pool_fail_member(pool, (unsigned)member, FAULT_MISSING);
-    pool->suspended = too_many_are_out(pool_health_locked(pool));
+            member_give_up(pool, (unsigned)member, faults[member] ? (enum fault)faults[member] : absent);
+    }
+    mutex_unlock(&pool->lock);
     return 0;
 }
 
@@ -148,7 +186,7 @@ static int decide_on_writing(struct pool *pool, const struct pool_options *optio
                              struct error *error)
 {
     struct health health = pool_health_locked(pool);
-    if (options->writable && health.suspended)
+    if (options->writable && too_many_are_out(health))
         return refuse_too_few(pool, error);
     bool majority = 2 * count_bits(health.working) > count_bits(health.members);
     pool->writable = options->writable && (majority || options->force);
@@ -163,7 +201,8 @@ static int decide_on_writing(struct pool *pool, const struct pool_options *optio
 
 static int assemble(struct pool *pool, struct probes *probes, const struct pool_options *options, struct error *error)
 {
-    int result = keep_labelled(probes, error);
+    bool any_unreadable = false;
+    int result = keep_labelled(probes, &any_unreadable, error);
     result = result ? result : check_listed_once(probes, error);
     result = result ? result : check_one_pool(probes, error);
     if (result != 0)
@@ -177,8 +216,12 @@ static int assemble(struct pool *pool, struct probes *probes, const struct pool_
         return result;
     pool->root = *newest;
     member_set were_working = pool_health_locked(pool).working;
-    if (seat_members(pool, probes) != 0)
+    if (seat_members(pool, probes, options->writable) != 0)
         return FAIL(error, ENOMEM, "out of memory");
+    /* A drive that is here, and gives errors, may answer again in a moment. */
+    for_each_member (member, were_working & ~pool_health_locked(pool).working)
+        if (any_unreadable)
+            pool->members[member].absence.since_ns = monotonic_ns();
     return decide_on_writing(pool, options, were_working, error);
 }
 
@@ -188,7 +231,12 @@ int pool_open(int directory, const struct pool_options *options, struct pool **o
     if (!pool)
         return FAIL(error, ENOMEM, "out of memory");
     pool->directory = directory;
+    pool->locks_drives = options->lock;
     pool->timeout_ms = options->timeout_ms;
+    uint64_t patience_ms = PATIENCE_AT_LEAST_MS + (uint64_t)PATIENCE_IN_TIMEOUTS * options->timeout_ms;
+    pool->patience_ns = (options->patience_ms ? options->patience_ms : patience_ms) * NS_PER_MS;
+    pool->backlog_limit_blocks =
+        (options->backlog_bytes ? options->backlog_bytes : DEFAULT_BACKLOG_BYTES) / BLOCK_BYTES;
     struct probes probes = {0};
     int result = probe_directory(directory, options, &probes, error);
     result = result ? result : assemble(pool, &probes, options, error);

@@ -1,6 +1,15 @@
 #include "raid/pool/batch.h"
 
+#include "raid/pool/health.h"
+#include "raid/pool/outage.h"
+
 #include <assert.h>
+
+#define SORE_FROM_NS NS_PER_S
+
+/* A member whose reads time out more often than this is failed, though it answers in between. */
+enum { TIMEOUTS_AT_ONCE = 8 };
+#define ONE_MORE_TIMEOUT_EVERY_NS (600 * NS_PER_S)
 
 struct merged {
     struct transfer *transfers;
@@ -8,8 +17,16 @@ struct merged {
     size_t *first_io; /* of each transfer, and one more for the end */
     size_t count;
     struct drive *drives[MAX_MEMBERS];
+    size_t promised[MAX_MEMBERS]; /* blocks of each backlog */
     member_set used;
+    bool writes, is_writing;
     uint64_t start_ns;
+};
+
+/* The members that something went wrong on. */
+struct mishaps {
+    member_set in_writing, in_reading, timed_out;
+    member_set silent; /* they failed a read, and then did not answer at all */
 };
 
 void batch_add(struct batch *batch, struct io io)
@@ -42,37 +59,79 @@ static int in_disk_order(const void *left, const void *right)
     return a->op != b->op ? COMPARE(a->op, b->op) : COMPARE(a->block, b->block);
 }
 
-/* Takes hold of the members, and drops the I/O that cannot be done. Returns -EIO if the pool takes no writes. */
+/* An away member's writes go straight into its backlog. */
+static int promise_room(struct pool *pool, struct merged *merged, const struct io *io)
+{
+    struct member *seat = &pool->members[io->member];
+    if (backlog_promise(&seat->backlog, io->count) != 0)
+        return -ENOMEM;
+    if (seat->absence.is_away) {
+        backlog_keep(&seat->backlog, io->block, io->pages, io->count);
+        seat->backlog.promised -= io->count;
+    } else {
+        merged->promised[io->member] += io->count;
+    }
+    return 0;
+}
+
+/* Makes the block count from the start of the drive. Returns the result of an I/O that is not to be sent, or 0. */
+static int admit(struct batch *batch, struct merged *merged, struct io *io)
+{
+    struct pool *pool = batch->pool;
+    const struct member *seat = &pool->members[io->member];
+    bool is_read = io->op == TRANSFER_READ;
+    assert(pool->writable || is_read);
+    if (!seat->absence.is_away && !member_answers(pool, io->member))
+        return -ENODEV;
+    if (io->in_data_area && io->block + io->count > seat->space.slots * CHUNK_BLOCKS)
+        return -EIO;
+    io->block += io->in_data_area ? LOG_START_BLOCK + pool->root.records[io->member].log_blocks : 0;
+    if (!is_read && promise_room(pool, merged, io) != 0) {
+        batch->out_of_memory = true;
+        return -ENOMEM;
+    }
+    if (seat->absence.is_away)
+        return -ENODEV;
+    if (!drive_reaches(seat->drive, io->block + io->count))
+        return -EIO;
+    return is_read && sore_shuns(&seat->sore, io->block, io->count, batch->insistent) ? -ESHUNNED : 0;
+}
+
+static int wait_to_write(struct pool *pool)
+{
+    int result;
+    while ((result = pool_await_locked(pool)) == 0 && pool->is_rewriting && (result = pool_pause_locked(pool)) == 0)
+        continue;
+    return result;
+}
+
+/* Takes hold of the members, and drops the I/O that is not to be sent. */
 static int begin(struct batch *batch, struct merged *merged)
 {
     struct pool *pool = batch->pool;
     size_t kept = 0;
-    int result = 0;
+    for (size_t i = 0; i < batch->ios.count; i++)
+        merged->writes |= batch->ios.items[i].op != TRANSFER_READ;
     mutex_lock(&pool->lock);
-    for (size_t i = 0; i < batch->ios.count; i++) {
+    int result = batch->out_of_memory ? -ENOMEM : merged->writes ? wait_to_write(pool) : 0;
+    for (size_t i = 0; result == 0 && i < batch->ios.count; i++) {
         struct io io = batch->ios.items[i];
-        const struct member_record *record = &pool->root.records[io.member];
-        struct drive *drive = pool->members[io.member].drive;
-        assert(pool->writable || io.op == TRANSFER_READ);
-        bool refused = io.op != TRANSFER_READ && pool->suspended;
-        bool outside =
-            drive && io.in_data_area && io.block + io.count > pool->members[io.member].space.slots * CHUNK_BLOCKS;
-        result = refused ? -EIO : result;
-        if (!drive || record->state == MEMBER_FAILED || refused || outside) {
-            if (io.result)
-                *io.result = -ENODEV;
+        int refusal = admit(batch, merged, &io);
+        if (refusal != 0 && io.result)
+            *io.result = refusal;
+        if (refusal != 0)
             continue;
-        }
-        io.block += io.in_data_area ? LOG_START_BLOCK + record->log_blocks : 0;
         batch->ios.items[kept++] = io;
-        merged->drives[io.member] = drive;
+        merged->drives[io.member] = pool->members[io.member].drive;
         merged->used |= MEMBER_BIT(io.member);
     }
     for_each_member (member, merged->used)
         pool->members[member].busy++;
+    merged->is_writing = merged->writes && result == 0;
+    pool->writers += merged->is_writing;
     mutex_unlock(&pool->lock);
     batch->ios.count = kept;
-    return result;
+    return batch->out_of_memory ? -ENOMEM : result;
 }
 
 static bool continues(const struct transfer *transfer, const struct io *before, const struct io *io)
@@ -111,100 +170,176 @@ static int merge(struct batch *batch, struct merged *merged)
     return 0;
 }
 
-/* Returns an error that is not the drive's fault. */
-static int account(struct pool *pool, unsigned member, const struct transfer *transfer, uint64_t start_ns)
+static unsigned member_of_transfer(const struct batch *batch, const struct merged *merged, size_t transfer)
 {
-    struct traffic *traffic = &pool->members[member].traffic;
-    bool is_read = transfer->op == TRANSFER_READ;
-    if (transfer->result == 0) {
-        *(is_read ? &traffic->reads : transfer->op == TRANSFER_FLUSH ? &traffic->flushes : &traffic->writes) += 1;
-        *(is_read ? &traffic->read_bytes : &traffic->written_bytes) += (uint64_t)transfer->count * BLOCK_BYTES;
-        traffic->waited_ns += MAX(transfer->ended_ns, start_ns) - start_ns;
-        return 0;
-    }
-    if (transfer->result == -ENOMEM || transfer->result == -ENOSPC || transfer->result == -EDQUOT) {
-        /* What a failed flush was to cover may be gone, and a second one would not say so. */
-        pool->suspended |= transfer->op == TRANSFER_FLUSH;
-        return transfer->result;
-    }
-    if (!is_read || transfer->result == -ETIMEDOUT) {
-        pool->root.records[member].errors[is_read ? ERROR_READ : ERROR_WRITE]++;
-        pool_fail_member(pool, member, transfer->result == -ETIMEDOUT ? FAULT_TIMEOUT : FAULT_WRITE);
-    }
-    return 0;
+    return batch->ios.items[merged->first_io[transfer]].member;
 }
 
-/* Passes on the results, and finds the members that still need a flush. */
-static int report(struct batch *batch, const struct merged *merged, member_set *unflushed)
+member_set members_that_answer(struct drive *const drives[MAX_MEMBERS], member_set members, unsigned timeout_ms)
 {
-    struct pool *pool = batch->pool;
-    int result = 0;
-    mutex_lock(&pool->lock);
+    enum { PLACES = 2 }; /* one at each end, since either may be a bad sector */
+    struct transfer reads[PLACES * MAX_MEMBERS];
+    struct page *pages[PLACES * MAX_MEMBERS];
+    size_t count = 0;
+    if (!members || pages_alloc(pages, PLACES * count_bits(members)) != 0)
+        return 0;
+    for_each_member (member, members)
+        for (unsigned end = 0; end < PLACES; end++, count++)
+            reads[count] = (struct transfer){.drive = drives[member],
+                                             .op = TRANSFER_READ,
+                                             .block = label_block(drives[member]->size_bytes, 2 * end),
+                                             .pages = &pages[count],
+                                             .count = 1};
+    drives_transfer(reads, count, timeout_ms);
+    pages_release(pages, count);
+    member_set answering = 0;
+    const struct transfer *read = reads;
+    for_each_member (member, members)
+        for (unsigned end = 0; end < PLACES; end++)
+            answering |= (member_set)(read++->result == 0) << member;
+    return answering;
+}
+
+/* No errno tells a bad sector from a drive that is gone, so a drive that fails a read is asked for something else. */
+static struct mishaps find_mishaps(const struct batch *batch, const struct merged *merged)
+{
+    struct mishaps mishaps = {0};
     for (size_t i = 0; i < merged->count; i++) {
         const struct transfer *transfer = &merged->transfers[i];
-        unsigned member = batch->ios.items[merged->first_io[i]].member;
-        int outcome = account(pool, member, transfer, merged->start_ns);
-        if (outcome == 0 && transfer->op != TRANSFER_READ && pool->suspended)
-            outcome = -EIO;
-        result = result ? result : outcome;
-        *unflushed |= (member_set)(transfer->op == TRANSFER_WRITE) << member;
-        for (size_t io = merged->first_io[i]; io < merged->first_io[i + 1]; io++)
-            if (batch->ios.items[io].result)
-                *batch->ios.items[io].result = transfer->result;
+        member_set member = transfer->result ? MEMBER_BIT(member_of_transfer(batch, merged, i)) : 0;
+        *(transfer->op == TRANSFER_READ ? &mishaps.in_reading : &mishaps.in_writing) |= member;
+        mishaps.timed_out |= transfer->result == -ETIMEDOUT ? member : 0;
     }
-    mutex_unlock(&pool->lock);
-    return result;
+    unsigned timeout_ms = batch->pool->timeout_ms / (mishaps.timed_out ? 4 : 1);
+    member_set doubtful = mishaps.in_reading & ~mishaps.in_writing;
+    mishaps.silent = mishaps.in_reading & ~(doubtful ? members_that_answer(merged->drives, doubtful, timeout_ms) : 0);
+    return mishaps;
 }
 
-static void end(struct pool *pool, member_set used)
+static bool times_out_too_often(struct member *seat)
 {
-    mutex_lock(&pool->lock);
-    for_each_member (member, used)
+    uint64_t now_ns = monotonic_ns();
+    seat->slow_debt_ns = MAX(seat->slow_debt_ns, now_ns) + ONE_MORE_TIMEOUT_EVERY_NS;
+    return seat->slow_debt_ns - now_ns > TIMEOUTS_AT_ONCE * ONE_MORE_TIMEOUT_EVERY_NS;
+}
+
+static void fail_members(struct pool *pool, const struct mishaps *mishaps)
+{
+    member_set failed = mishaps->in_writing | mishaps->silent;
+    for_each_member (member, mishaps->timed_out & ~failed)
+        failed |= (member_set)times_out_too_often(&pool->members[member]) << member;
+    for_each_member (member, failed)
+        pool->root.records[member].errors[mishaps->in_writing & MEMBER_BIT(member) ? ERROR_WRITE : ERROR_READ]++;
+    pool->has_news |= failed != 0;
+    members_fail(pool, failed & mishaps->in_writing & ~mishaps->timed_out, FAULT_WRITE);
+    members_fail(pool, failed, FAULT_TIMEOUT);
+}
+
+void traffic_add(struct traffic *traffic, const struct transfer *transfer, uint64_t start_ns)
+{
+    bool is_read = transfer->op == TRANSFER_READ;
+    *(is_read ? &traffic->reads : transfer->op == TRANSFER_FLUSH ? &traffic->flushes : &traffic->writes) += 1;
+    *(is_read ? &traffic->read_bytes : &traffic->written_bytes) += (uint64_t)transfer->count * BLOCK_BYTES;
+    traffic->waited_ns += MAX(transfer->ended_ns, start_ns) - start_ns;
+}
+
+static void report_read(struct batch *batch, const struct merged *merged, size_t index, const struct mishaps *mishaps)
+{
+    const struct transfer *transfer = &merged->transfers[index];
+    unsigned member = member_of_transfer(batch, merged, index);
+    bool is_silent = mishaps->silent & MEMBER_BIT(member);
+    bool was_slow = transfer->result == -ETIMEDOUT || transfer->ended_ns >= merged->start_ns + SORE_FROM_NS;
+    /* When several drives stop together, the cause is not in what they were reading. */
+    bool is_sore = transfer->result != 0 && was_slow && (!is_silent || mishaps->silent == MEMBER_BIT(member));
+    for (const struct io *io = &batch->ios.items[merged->first_io[index]];
+         io < &batch->ios.items[merged->first_io[index + 1]]; io++) {
+        if (is_sore)
+            sore_add(&batch->pool->members[member].sore, io->block, io->count, is_silent && batch->insistent);
+        if (io->result)
+            *io->result = transfer->result == 0 ? 0 : is_silent ? -ENODEV : -EIO;
+    }
+}
+
+/* Passes on the results, and returns the members that still need a flush. */
+static member_set report(struct batch *batch, const struct merged *merged, const struct mishaps *mishaps)
+{
+    struct pool *pool = batch->pool;
+    member_set unflushed = 0;
+    for (size_t i = 0; i < merged->count; i++) {
+        const struct transfer *transfer = &merged->transfers[i];
+        unsigned member = member_of_transfer(batch, merged, i);
+        struct member *seat = &pool->members[member];
+        if (transfer->result == 0) {
+            traffic_add(&seat->traffic, transfer, merged->start_ns);
+            sore_heal(&seat->sore, transfer->block, transfer->count);
+        }
+        if (transfer->op == TRANSFER_READ)
+            report_read(batch, merged, i, mishaps);
+        else if ((transfer->op == TRANSFER_WRITE || transfer->result != 0) &&
+                 (seat->absence.is_away || member_answers(pool, member)))
+            backlog_keep(&seat->backlog, transfer->block, transfer->pages, transfer->count);
+        unflushed |= (member_set)(transfer->op == TRANSFER_WRITE) << member;
+    }
+    if (mishaps->in_reading | mishaps->in_writing)
+        fail_members(pool, mishaps);
+    return unflushed;
+}
+
+static void end(struct pool *pool, const struct merged *merged)
+{
+    for_each_member (member, merged->used)
         pool->members[member].busy--;
+    for_each_member (member, merged->is_writing ? pool->root.members | merged->used : 0)
+        pool->members[member].backlog.promised -= merged->promised[member];
+    pool->writers -= merged->is_writing;
+    if (pool->is_rewriting && pool->writers == 0)
+        condition_wake_all(&pool->changed);
+}
+
+static bool backlogs_are_long(const struct pool *pool)
+{
+    uint64_t blocks = 0;
+    for_each_member (member, pool->root.members)
+        blocks += pool->members[member].backlog.count;
+    return blocks > pool->backlog_limit_blocks;
+}
+
+/* Members that are away keep their backlogs only for as long as there is memory for them. */
+static int shorten_backlogs(struct pool *pool)
+{
+    int result = pool_flush(pool);
+    mutex_lock(&pool->lock);
+    if (result == 0 && !pool->suspended && backlogs_are_long(pool))
+        for_each_member (member, pool_health_locked(pool).away)
+            member_give_up(pool, (unsigned)member, FAULT_NONE);
     mutex_unlock(&pool->lock);
-}
-
-static int run_once(struct batch *batch, member_set *unflushed)
-{
-    struct merged merged = {.start_ns = monotonic_ns()};
-    int refusal = begin(batch, &merged);
-    int result = batch->out_of_memory ? -ENOMEM : batch->ios.count ? merge(batch, &merged) : 0;
-    if (result == 0 && merged.count > 0) {
-        drives_transfer(merged.transfers, merged.count, batch->pool->timeout_ms);
-        result = report(batch, &merged, unflushed);
-    }
-    end(batch->pool, merged.used);
-    free(merged.transfers);
-    batch->ios.count = 0;
-    batch->out_of_memory = false;
-    return result ? result : refusal;
-}
-
-static int flush_members(struct batch *batch, member_set members)
-{
-    for_each_member (member, members)
-        batch_add(batch, (struct io){.op = TRANSFER_FLUSH, .member = (unsigned)member});
-    /* Of two flushes that overlap on a file, the kernel reports a failure to one alone. */
-    thread_will_wait();
-    mutex_lock(&batch->pool->flush_lock);
-    int result = run_once(batch, &members);
-    mutex_unlock(&batch->pool->flush_lock);
     return result;
 }
 
 int batch_run(struct batch *batch)
 {
-    member_set unflushed = 0;
     if (batch->ios.count == 0 && !batch->out_of_memory)
         return 0;
-    int result = run_once(batch, &unflushed);
-    return result == 0 && batch->durable && unflushed ? flush_members(batch, unflushed) : result;
-}
-
-int pool_flush(struct pool *pool)
-{
-    struct batch batch = {.pool = pool};
-    int result = flush_members(&batch, pool_health(pool).members);
-    batch_destroy(&batch);
-    return result;
+    struct pool *pool = batch->pool;
+    struct merged merged = {0};
+    struct mishaps mishaps = {0};
+    int result = begin(batch, &merged);
+    result = result || batch->ios.count == 0 ? result : merge(batch, &merged);
+    if (merged.count > 0) {
+        merged.start_ns = monotonic_ns();
+        drives_transfer(merged.transfers, merged.count, pool->timeout_ms);
+        mishaps = find_mishaps(batch, &merged);
+    }
+    mutex_lock(&pool->lock);
+    member_set unflushed = report(batch, &merged, &mishaps);
+    end(pool, &merged);
+    result = result || !merged.writes ? result : pool_await_locked(pool);
+    bool is_flush_due = merged.writes && backlogs_are_long(pool);
+    mutex_unlock(&pool->lock);
+    free(merged.transfers);
+    batch->ios.count = 0;
+    batch->out_of_memory = false;
+    if (result == 0 && batch->durable)
+        return unflushed ? members_flush(pool, unflushed) : 0;
+    return result == 0 && is_flush_due ? shorten_backlogs(pool) : result;
 }

@@ -1,5 +1,6 @@
 #include "raid/pool/blob.h"
 
+#include "raid/pool/outage.h"
 #include "raid/pool/room.h"
 
 struct copy_read {
@@ -99,39 +100,56 @@ static bool is_intact(const struct blob *blob, const struct copy_read *read)
     return read->result == 0 && sum == blob->sum;
 }
 
-static int mend_copies(struct batch *batch, const struct blob *blob, struct copy_read reads[MAX_COPIES], bool repair,
-                       uint8_t *bytes, uint64_t *damaged_bytes)
+static int mend_copies(struct batch *batch, const struct blob *blob, struct copy_read reads[MAX_COPIES],
+                       struct copy_read *good, bool repair, uint64_t *damaged_bytes)
 {
-    struct copy_read *good = NULL;
-    bool intact[MAX_COPIES];
-    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
-        good = (intact[copy] = is_intact(blob, &reads[copy])) ? &reads[copy] : good;
     struct health health = pool_health(batch->pool);
     for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
         unsigned member = place_member(blob->copies[copy]);
-        if (intact[copy] || !(health.working & MEMBER_BIT(member)))
+        if (is_intact(blob, &reads[copy]))
             continue;
-        if (health.whole & MEMBER_BIT(member)) {
-            pool_count_error(batch->pool, member, reads[copy].result ? ERROR_READ : ERROR_CHECKSUM);
+        if (health.whole & MEMBER_BIT(member) && reads[copy].result != -ENODEV) {
+            if (reads[copy].result != -ESHUNNED)
+                pool_count_error(batch->pool, member, reads[copy].result ? ERROR_READ : ERROR_CHECKSUM);
             *damaged_bytes += good ? (uint64_t)blocks_of(blob) * BLOCK_BYTES : 0;
         }
-        if (good && repair && !health.suspended)
+        if (good && repair)
             batch_write(batch, blob->copies[copy], good->pages, blocks_of(blob));
     }
-    if (good && bytes)
-        pages_to_bytes(good->pages, bytes, blob->bytes);
     return good ? batch_run(batch) : -EIO;
+}
+
+/* Finds a good copy, or leaves `*good` NULL once it is certain that there is none. */
+static int read_until_certain(struct batch *batch, const struct blob *blob, struct copy_read reads[MAX_COPIES],
+                              struct copy_read **good)
+{
+    struct inquiry inquiry = inquiry_begin(batch->pool);
+    for (int result = 1; result != 0; batch->insistent = true) {
+        for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+            pages_release(reads[copy].pages, CHUNK_BLOCKS);
+            start_read(batch, blob, copy, &reads[copy]);
+        }
+        if ((result = batch_run(batch)) != 0)
+            return result;
+        for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+            inquiry_note(&inquiry, place_member(blob->copies[copy]), reads[copy].result);
+            *good = is_intact(blob, &reads[copy]) ? &reads[copy] : *good;
+        }
+        if ((result = *good ? 0 : inquiry_pursue(batch->pool, &inquiry)) < 0)
+            return result;
+    }
+    return 0;
 }
 
 static int read_all_copies(struct pool *pool, const struct blob *blob, bool repair, uint8_t *bytes,
                            uint64_t *damaged_bytes)
 {
     struct batch batch = {.pool = pool};
-    struct copy_read reads[MAX_COPIES] = {0};
-    for (unsigned copy = 0; copy < MAX_COPIES; copy++)
-        start_read(&batch, blob, copy, &reads[copy]);
-    int result = batch_run(&batch);
-    result = result ? result : mend_copies(&batch, blob, reads, repair, bytes, damaged_bytes);
+    struct copy_read reads[MAX_COPIES] = {0}, *good = NULL;
+    int result = read_until_certain(&batch, blob, reads, &good);
+    if (good && bytes)
+        pages_to_bytes(good->pages, bytes, blob->bytes);
+    result = result ? result : mend_copies(&batch, blob, reads, good, repair, damaged_bytes);
     for (unsigned copy = 0; copy < MAX_COPIES; copy++)
         pages_release(reads[copy].pages, CHUNK_BLOCKS);
     batch_destroy(&batch);
@@ -146,7 +164,7 @@ int blob_check(struct pool *pool, const struct blob *blob, bool repair, uint64_t
 static unsigned best_copy(const struct blob *blob, const struct health *health)
 {
     for (unsigned copy = 0; copy < MAX_COPIES; copy++)
-        if (health->whole & MEMBER_BIT(place_member(blob->copies[copy])))
+        if (health->whole & ~health->away & MEMBER_BIT(place_member(blob->copies[copy])))
             return copy;
     return 0;
 }
@@ -166,7 +184,8 @@ int blobs_read(struct pool *pool, const struct blob *blobs, size_t count, uint8_
         if (result == 0 && is_intact(&blobs[i], &reads[i]))
             pages_to_bytes(reads[i].pages, bytes + i * MAX_BLOB_BYTES, blobs[i].bytes);
         else if (result == 0)
-            result = read_all_copies(pool, &blobs[i], pool->active, bytes + i * MAX_BLOB_BYTES, &damaged_bytes);
+            result = read_all_copies(pool, &blobs[i], pool->active && !pool_health(pool).suspended,
+                                     bytes + i * MAX_BLOB_BYTES, &damaged_bytes);
         pages_release(reads[i].pages, CHUNK_BLOCKS);
     }
     batch_destroy(&batch);

@@ -16,6 +16,7 @@ enum {
     LOG_START_BLOCK = 2 * LABEL_BLOCKS,
     MIN_LOG_BLOCKS = 512,
     MAX_LOG_BLOCKS = 16384,
+    DRIVE_CHUNKS_PER_LOG_CHUNK = 32,
     PLACE_BYTES = 6,
 };
 
@@ -75,7 +76,8 @@ static inline uint64_t label_block(uint64_t size_bytes, unsigned slot)
 
 static inline unsigned log_blocks_for(uint64_t size_bytes)
 {
-    return (unsigned)CLAMP(drive_chunks(size_bytes) / 32 * CHUNK_BLOCKS, MIN_LOG_BLOCKS, MAX_LOG_BLOCKS);
+    return (unsigned)CLAMP(drive_chunks(size_bytes) / DRIVE_CHUNKS_PER_LOG_CHUNK * CHUNK_BLOCKS, MIN_LOG_BLOCKS,
+                           MAX_LOG_BLOCKS);
 }
 
 /* The data area lies between the log and the last two labels, and is counted in slots of one chunk. */

@@ -19,7 +19,7 @@ static void put_member(struct writer *out, const struct member_record *record)
     put_number(out, 4, record->log_blocks);
     put_number(out, 1, record->kind);
     put_number(out, 1, record->state);
-    put_number(out, 1, record->fault);
+    put_number(out, 1, record->fault < STORED_FAULTS ? record->fault : FAULT_MISSING);
     put_number(out, 1, record->leaving);
     put_number(out, 8, record->stale_from);
     for (unsigned kind = 0; kind < ERROR_KINDS; kind++)
@@ -44,7 +44,7 @@ static void get_member(struct reader *in, struct member_record *record)
     in->bad |= record->size_bytes < MIN_DRIVE_BYTES || record->size_bytes > MAX_DRIVE_BYTES ||
                record->log_blocks < MIN_LOG_BLOCKS || record->log_blocks > log_blocks_for(record->size_bytes) ||
                record->log_blocks % CHUNK_BLOCKS || record->kind > DRIVE_SSD || record->state >= MEMBER_STATES ||
-               record->fault >= FAULTS;
+               record->fault >= STORED_FAULTS;
 }
 
 size_t label_encode(const uint8_t drive_uuid[UUID_BYTES], const struct root *root, uint8_t bytes[LABEL_BYTES])
@@ -106,6 +106,12 @@ static int get_root(struct reader *in, struct label *label)
         return -ENODATA;
     get_bytes(in, root->payload, root->payload_bytes);
     return in->bad || !root->members ? -ENODATA : 0;
+}
+
+size_t label_length(const uint8_t *bytes)
+{
+    struct reader in = reader_of(bytes + LENGTH_AT, ENVELOPE_BYTES - LENGTH_AT);
+    return (size_t)get_number(&in, 4);
 }
 
 bool label_has_magic(const struct page *first_block)

@@ -19,6 +19,10 @@ enum fault {
     FAULT_BEHIND,
     FAULT_SHRUNK,
     FAULT_REPLACED,
+    STORED_FAULTS,
+    /* Each mount finds these anew. A label has them as FAULT_MISSING. */
+    FAULT_PROTECTED = STORED_FAULTS,
+    FAULT_FOREIGN,
     FAULTS
 };
 enum error_kind { ERROR_READ, ERROR_WRITE, ERROR_CHECKSUM, ERROR_KINDS };
@@ -30,8 +34,8 @@ struct member_record {
     unsigned log_blocks;
     enum drive_kind kind;
     enum member_state state;
-    enum fault fault;    /* why it is not OK */
-    bool leaving;        /* takes nothing new, and is being emptied */
+    enum fault fault; /* why it is not OK. If it is OK, FAULT_REPLACED says that it is being filled as a replacement */
+    bool leaving;     /* takes nothing new, and is being emptied */
     uint64_t stale_from; /* unless it is OK, it may lack what was written in this generation or later */
     uint64_t errors[ERROR_KINDS];
 };
@@ -66,6 +70,8 @@ int compare_versions(struct root_version a, struct root_version b);
 /* Returns the length used. The whole slot is written all the same, since a bad sector heals only when it is written. */
 size_t label_encode(const uint8_t drive_uuid[UUID_BYTES], const struct root *root, uint8_t bytes[LABEL_BYTES]);
 
+/* Of one that label_decode has taken. */
+size_t label_length(const uint8_t *bytes);
 bool label_has_magic(const struct page *first_block);
 
 /* -ENODATA if there is no intact label; -ENOTSUP, with the reason in `error`, if it is of a newer format. */

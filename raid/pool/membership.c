@@ -2,6 +2,9 @@
 #include "raid/pool/membership.h"
 
 #include "raid/pool/batch.h"
+#include "raid/pool/health.h"
+#include "raid/pool/outage.h"
+#include "raid/pool/seat.h"
 
 static void make_uuid(uint8_t uuid[UUID_BYTES])
 {
@@ -40,9 +43,12 @@ static int stamp(struct drive *drive, const uint8_t uuid[UUID_BYTES], const stru
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
         writes[slot] =
             (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), pages, LABEL_BLOCKS, 0, 0};
-    drives_transfer(writes, LABEL_SLOTS, timeout_ms);
+    unsigned slots = LABEL_SLOTS;
+    while (slots > 0 && !drive_reaches(drive, writes[slots - 1].block + LABEL_BLOCKS))
+        slots--;
+    drives_transfer(writes, slots, timeout_ms);
     pages_release(pages, LABEL_BLOCKS);
-    for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
+    for (unsigned slot = 0; slot < slots; slot++)
         if (writes[slot].result != 0)
             return writes[slot].result;
     drives_transfer(&flush, 1, timeout_ms);
@@ -51,7 +57,7 @@ static int stamp(struct drive *drive, const uint8_t uuid[UUID_BYTES], const stru
 
 /*
  * A newcomer gets its label before any root lists it, or a crash could leave the pool with a member that cannot be
- * found. Needs the root lock, so that the root in that label is the one that the members have.
+ * found. Needs the root's turn, so that the root in that label is the one that the members have.
  */
 static int prepare(struct pool *pool, struct drive *drive, uint64_t data_blocks, struct member_record *record,
                    struct error *error)
@@ -65,7 +71,7 @@ static int prepare(struct pool *pool, struct drive *drive, uint64_t data_blocks,
         return FAIL(error, ENOMEM, "out of memory");
     mutex_lock(&pool->lock);
     *root = pool->root;
-    int result = pool->suspended ? -EIO : 0;
+    int result = pool->halted ? -EIO : 0;
     mutex_unlock(&pool->lock);
     result =
         result ? result : drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks, pool->timeout_ms);
@@ -88,13 +94,14 @@ static int seat_new_member(struct pool *pool, struct probe *probe, member_set le
     if (space_resize(&seat.space, data_slots(record.size_bytes, record.log_blocks)) != 0)
         return FAIL(error, ENOMEM, "out of memory");
     probe->drive = NULL;
+    record.fault = leaving ? FAULT_REPLACED : FAULT_NONE;
     mutex_lock(&pool->lock);
     pool->members[member] = seat;
     pool->root.records[member] = record;
     pool->root.members |= MEMBER_BIT(member);
     for_each_member (old, leaving)
         pool->root.records[old].leaving = true;
-    pool->faults_unrecorded = true;
+    pool->faults_unrecorded = pool->has_news = true;
     mutex_unlock(&pool->lock);
     return 0;
 }
@@ -106,6 +113,7 @@ int pool_create(struct probes *probes, unsigned timeout_ms, struct pool **create
         return FAIL(error, ENOMEM, "out of memory");
     pool->writable = true;
     pool->timeout_ms = timeout_ms;
+    pool->backlog_limit_blocks = UINT64_MAX; /* it writes little, and has no patience with drives that fail */
     pool->root.history = random_id();
     make_uuid(pool->root.pool_uuid);
     int result = 0;
@@ -132,7 +140,7 @@ int pool_probe_newcomer(struct pool *pool, const char *name, bool force, struct 
         return FAIL(error, ENOMEM, "out of memory");
     const struct probe *probe = &probes->items[probes->count - 1];
     mutex_lock(&pool->lock);
-    for_each_member (member, pool_health_locked(pool).working)
+    for_each_member (member, answering_members(pool_health_locked(pool)))
         if (same_drive(pool->members[member].drive, probe->drive))
             result = FAIL(error, EEXIST, "%s is already in the pool, as %s", name, pool->root.records[member].name);
     /* A drive that this pool has given up on holds nothing that anyone needs. */
@@ -143,18 +151,37 @@ int pool_probe_newcomer(struct pool *pool, const char *name, bool force, struct 
     return result ? result : check_new_drive(probe, force || cast_off, error);
 }
 
-static int record_newcomer(struct pool *pool, struct error *error)
+static int explain_labels(int result, struct error *error)
 {
-    int result = pool_rewrite_root(pool);
-    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", error_text(result)) : 0;
 }
 
 int pool_add(struct pool *pool, struct probe *probe, member_set leaving, struct error *error)
 {
-    mutex_lock(&pool->root_lock);
-    int result = seat_new_member(pool, probe, leaving, error);
-    mutex_unlock(&pool->root_lock);
-    return result ? result : record_newcomer(pool, error);
+    int result = explain_labels(root_turn_take(pool), error);
+    if (result != 0)
+        return result;
+    result = seat_new_member(pool, probe, leaving, error);
+    root_turn_give(pool);
+    return result ? result : explain_labels(pool_rewrite_root(pool), error);
+}
+
+static uint64_t least_successor_bytes(const struct pool *pool, unsigned member)
+{
+    const struct member_record *record = &pool->root.records[member];
+    const struct space *space = &pool->members[member].space;
+    uint64_t for_data =
+        drive_chunks(record->size_bytes) - MIN(space->slots - space->end_of_use, drive_chunks(record->size_bytes));
+    uint64_t for_ring = (uint64_t)record->log_blocks / CHUNK_BLOCKS * DRIVE_CHUNKS_PER_LOG_CHUNK;
+    return MAX(MAX(for_data, for_ring) * CHUNK_BYTES, MIN_DRIVE_BYTES);
+}
+
+uint64_t pool_least_successor_bytes(struct pool *pool, unsigned member)
+{
+    mutex_lock(&pool->lock);
+    uint64_t bytes = least_successor_bytes(pool, member);
+    mutex_unlock(&pool->lock);
+    return bytes;
 }
 
 static int swap_in(struct pool *pool, unsigned member, struct probe *probe, struct member_record *record,
@@ -162,21 +189,24 @@ static int swap_in(struct pool *pool, unsigned member, struct probe *probe, stru
 {
     struct member *seat = &pool->members[member];
     const struct member_record *old = &pool->root.records[member];
-    if (old->state != MEMBER_FAILED || seat->busy)
+    if (old->state != MEMBER_FAILED || seat->busy || record->size_bytes < least_successor_bytes(pool, member))
         return FAIL(error, EAGAIN, "the old drive is still being waited for; try again");
     record->log_blocks = old->log_blocks;
     record->state = MEMBER_RESYNCING;
     record->fault = FAULT_REPLACED;
     uint64_t slots = data_slots(record->size_bytes, record->log_blocks);
-    if (slots > seat->space.slots && space_resize(&seat->space, slots) != 0)
+    if (slots != seat->space.slots && space_resize(&seat->space, slots) != 0)
         return FAIL(error, ENOMEM, "out of memory");
+    member_give_up(pool, member, FAULT_NONE);
+    seat->absence = (struct absence){0};
+    seat->sore.count = seat->slow_debt_ns = 0;
     drive_close(seat->drive);
     seat->drive = probe->drive;
     seat->space.backed_slots = MIN(seat->space.backed_slots, seat->space.end_of_use);
     probe->drive = NULL;
     pool->root.records[member] = *record;
     pool->root.resync_round++;
-    pool->faults_unrecorded = true;
+    pool->faults_unrecorded = pool->has_news = true;
     return 0;
 }
 
@@ -186,13 +216,23 @@ int pool_take_over(struct pool *pool, unsigned member, struct probe *probe, stru
     mutex_lock(&pool->lock);
     uint64_t used_blocks = pool->members[member].space.end_of_use * CHUNK_BLOCKS;
     mutex_unlock(&pool->lock);
-    mutex_lock(&pool->root_lock);
-    int result = prepare(pool, probe->drive, used_blocks, &record, error);
+    int result = explain_labels(root_turn_take(pool), error);
+    if (result != 0)
+        return result;
+    result = prepare(pool, probe->drive, used_blocks, &record, error);
     mutex_lock(&pool->lock);
     result = result ? result : swap_in(pool, member, probe, &record, error);
     mutex_unlock(&pool->lock);
-    mutex_unlock(&pool->root_lock);
-    return result ? result : record_newcomer(pool, error);
+    root_turn_give(pool);
+    return result ? result : explain_labels(pool_rewrite_root(pool), error);
+}
+
+/* Once nobody is leaving, a replacement is a member like any other. */
+static void forget_replacements(struct pool *pool)
+{
+    struct health health = pool_health_locked(pool);
+    for_each_member (member, health.leaving ? 0 : health.whole)
+        pool->root.records[member].fault = FAULT_NONE;
 }
 
 int pool_set_leaving(struct pool *pool, member_set members, bool leaving)
@@ -200,6 +240,8 @@ int pool_set_leaving(struct pool *pool, member_set members, bool leaving)
     mutex_lock(&pool->lock);
     for_each_member (member, members)
         pool->root.records[member].leaving = leaving;
+    forget_replacements(pool);
+    pool->has_news = true;
     mutex_unlock(&pool->lock);
     return pool_rewrite_root(pool);
 }
@@ -211,31 +253,49 @@ static void wait_until_idle(struct pool *pool, unsigned member)
         condition_wait(&never, &pool->lock, monotonic_ns() + 10 * NS_PER_MS);
 }
 
+/* Needs the pool's lock and the root's turn. Gives the drive if its labels can be erased, and closes it otherwise. */
 static struct drive *unseat(struct pool *pool, unsigned member)
 {
     struct member *seat = &pool->members[member];
-    mutex_lock(&pool->root_lock);
-    mutex_lock(&pool->lock);
     struct drive *drive = seat->drive;
+    bool answers = member_answers(pool, member);
     seat->drive = NULL;
+    seat->absence = (struct absence){0};
     pool->root.members &= ~MEMBER_BIT(member);
+    forget_replacements(pool);
+    health_review(pool);
     wait_until_idle(pool, member);
     space_destroy(&seat->space);
+    backlog_destroy(&seat->backlog);
+    ARRAY_FREE(&seat->sore);
+    if (!answers)
+        drive_close(drive);
+    return answers ? drive : NULL;
+}
+
+static int drop_member(struct pool *pool, unsigned member)
+{
+    int result = root_turn_take(pool);
+    if (result != 0)
+        return result;
+    mutex_lock(&pool->lock);
+    result = pool_await_locked(pool);
+    if (result == 0)
+        give_up_on_replacements(pool);
+    struct drive *drive = result == 0 && pool->root.records[member].leaving ? unseat(pool, member) : NULL;
     mutex_unlock(&pool->lock);
-    mutex_unlock(&pool->root_lock);
-    return drive;
+    root_turn_give(pool);
+    result = result ? result : pool_rewrite_root(pool);
+    if (result == 0 && drive && stamp(drive, NULL, NULL, pool->timeout_ms) != 0)
+        log_event(LOG_WARNING, "drive %s has left the pool, but its labels could not be erased", drive->name);
+    drive_close(drive);
+    return result;
 }
 
 int pool_drop(struct pool *pool, member_set members)
 {
     int result = 0;
-    member_set working = pool_health(pool).working;
-    for_each_member (member, members) {
-        struct drive *drive = unseat(pool, (unsigned)member);
-        result = result ? result : pool_rewrite_root(pool);
-        if (result == 0 && working & MEMBER_BIT(member) && stamp(drive, NULL, NULL, pool->timeout_ms) != 0)
-            log_event(LOG_WARNING, "drive %s has left the pool, but its labels could not be erased", drive->name);
-        drive_close(drive);
-    }
+    for_each_member (member, members)
+        result = result ? result : drop_member(pool, (unsigned)member);
     return result;
 }

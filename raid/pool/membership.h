@@ -18,29 +18,35 @@ int pool_create(struct probes *probes, unsigned timeout_ms, struct pool **pool, 
 /* Opens an entry of the pool directory that is to join. */
 int pool_probe_newcomer(struct pool *pool, const char *name, bool force, struct probes *probes, struct error *error);
 
-/* Adds a member, and marks those in `leaving` as leaving in the same root. */
+/*
+ * Adds a member, and marks those in `leaving` as leaving in the same root. If the new one fails before they are empty,
+ * those that work stay, and it leaves instead.
+ */
 int pool_add(struct pool *pool, struct probe *probe, member_set leaving, struct error *error);
-/* Puts a drive that is at least as large in a failed member's position, with everything still to be resynced. */
+/* The size of the smallest drive that can take over this member's addresses. */
+uint64_t pool_least_successor_bytes(struct pool *pool, unsigned member);
+/* Puts such a drive in a failed member's position, with everything still to be resynced. */
 int pool_take_over(struct pool *pool, unsigned member, struct probe *probe, struct error *error);
 int pool_set_leaving(struct pool *pool, member_set members, bool leaving);
-/* Forgets members that hold nothing any more, and erases their labels. */
+/* Forgets members that hold nothing any more, and erases their labels. Passes over any that is to stay after all. */
 int pool_drop(struct pool *pool, member_set members);
 
-/* Looks in the pool directory for failed members that answer again. Returns those that are now resyncing. */
-member_set pool_readmit(struct pool *pool);
+/* Has the lookout go through the whole pool directory now, also for drives that are being held off, and waits. */
+void pool_look_for_members(struct pool *pool);
 /* Marks the resyncing members as OK, unless another began to resync after `round`. Their writes must be flushed. */
 int pool_finish_resync(struct pool *pool, uint64_t round);
 /* Takes the whole of any drive that has become larger. Returns whether there was one. */
 bool pool_grow(struct pool *pool);
 
+/* Reads these members' labels afresh. One that gives none of them is failed, and not visited. */
+typedef void label_visitor(void *state, unsigned member, const struct probe *probe);
+int pool_probe_members(struct pool *pool, member_set members, label_visitor *visit, void *state);
 /* Reads every label, and writes them all again if any is damaged. Adds up the bytes that were. */
 int pool_check_labels(struct pool *pool, bool repair, uint64_t *damaged_bytes);
 
 /* The member that goes, or last went, by this name, or -1. */
 int pool_find_member(struct pool *pool, const char *name);
 
-/* For raid/ itself. member_attach needs the pool's lock, once the pool is shared. */
+/* Pure. */
 int member_with_uuid(const struct root *root, const uint8_t uuid[UUID_BYTES]);
 bool root_descends_from(const struct root *root, const struct root *older);
-member_set pool_let_go_of_failed(struct pool *pool);
-int member_attach(struct pool *pool, unsigned member, struct probe *probe);

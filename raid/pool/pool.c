@@ -1,87 +1,29 @@
-/* The members' health, and writing the root. */
+/* Writing the root, and closing the pool. */
 #include "raid/pool/pool.h"
 
 #include "raid/pool/batch.h"
+#include "raid/pool/health.h"
+#include "raid/pool/lookout.h"
+#include "raid/pool/outage.h"
+#include "raid/pool/seat.h"
 
-const char *fault_text(enum fault fault)
+int root_turn_take(struct pool *pool)
 {
-    static const char *const texts[FAULTS] = {
-        [FAULT_NONE] = "is working",           [FAULT_MISSING] = "was missing or unreadable",
-        [FAULT_WRITE] = "failed a write",      [FAULT_TIMEOUT] = "stopped answering",
-        [FAULT_BEHIND] = "missed writes",      [FAULT_SHRUNK] = "is smaller than it was",
-        [FAULT_REPLACED] = "is a replacement",
-    };
-    return texts[fault];
+    int result = 0;
+    mutex_lock(&pool->lock);
+    while (result == 0 && pool->root_turn_taken)
+        result = pool_pause_locked(pool);
+    pool->root_turn_taken |= result == 0;
+    mutex_unlock(&pool->lock);
+    return result;
 }
 
-struct health pool_health_locked(const struct pool *pool)
-{
-    struct health health = {
-        .members = pool->root.members, .resync_round = pool->root.resync_round, .suspended = pool->suspended};
-    for_each_member (member, pool->root.members) {
-        const struct member_record *record = &pool->root.records[member];
-        health.working |= (member_set)(record->state != MEMBER_FAILED) << member;
-        health.whole |= (member_set)(record->state == MEMBER_OK) << member;
-        health.leaving |= (member_set)record->leaving << member;
-        health.ssds |= (member_set)(record->kind == DRIVE_SSD) << member;
-    }
-    return health;
-}
-
-struct health pool_health(struct pool *pool)
+void root_turn_give(struct pool *pool)
 {
     mutex_lock(&pool->lock);
-    struct health health = pool_health_locked(pool);
+    pool->root_turn_taken = false;
+    condition_wake_all(&pool->changed);
     mutex_unlock(&pool->lock);
-    return health;
-}
-
-member_set pool_holders(struct pool *pool, uint64_t generation)
-{
-    member_set holders = 0;
-    mutex_lock(&pool->lock);
-    for_each_member (member, pool->root.members) {
-        const struct member_record *record = &pool->root.records[member];
-        if (record->state == MEMBER_OK || (record->state == MEMBER_RESYNCING && generation < record->stale_from))
-            holders |= MEMBER_BIT(member);
-    }
-    mutex_unlock(&pool->lock);
-    return holders;
-}
-
-void pool_fail_member(struct pool *pool, unsigned member, enum fault fault)
-{
-    struct member_record *record = &pool->root.records[member];
-    if (record->state == MEMBER_FAILED)
-        return;
-    uint64_t first_missed = pool->root.complete_generation + 1;
-    record->stale_from = record->state == MEMBER_OK ? first_missed : MIN(record->stale_from, first_missed);
-    record->state = MEMBER_FAILED;
-    record->fault = fault;
-    pool->faults_unrecorded = true;
-    pool->suspended |= too_many_are_out(pool_health_locked(pool));
-    if (pool->members[member].drive)
-        log_event(LOG_ERR, "drive %s %s; %s", record->name, fault_text(fault),
-                  pool->suspended ? "too many drives are out, so the pool is suspended" : "the pool is degraded");
-}
-
-void pool_count_error(struct pool *pool, unsigned member, enum error_kind kind)
-{
-    mutex_lock(&pool->lock);
-    struct member_record *record = &pool->root.records[member];
-    if (record->errors[kind]++ == 0)
-        log_event(LOG_WARNING, "drive %s %s", record->name,
-                  kind == ERROR_READ ? "failed a read" : "returned wrong bytes");
-    pool->errors_unrecorded = true;
-    mutex_unlock(&pool->lock);
-}
-
-bool pool_has_news(struct pool *pool)
-{
-    mutex_lock(&pool->lock);
-    bool news = pool->faults_unrecorded || pool->errors_unrecorded;
-    mutex_unlock(&pool->lock);
-    return news;
 }
 
 /* A root on its way to the drives. The pool takes over its payload only once it has arrived. */
@@ -96,12 +38,15 @@ static int add_labels(struct pool *pool, struct batch *batch, struct root_write 
     struct member *target = &pool->members[member];
     label_encode(write->root.records[member].uuid, &write->root, write->bytes);
     int result = pages_from_bytes(write->pages[member], write->bytes, LABEL_BYTES);
-    for (unsigned slot = target->next_slot; result == 0 && slot < LABEL_SLOTS; slot += 2)
-        batch_add(batch, (struct io){.op = TRANSFER_WRITE,
-                                     .member = member,
-                                     .block = label_block(target->drive->size_bytes, slot),
-                                     .pages = write->pages[member],
-                                     .count = LABEL_BLOCKS});
+    for (unsigned slot = target->next_slot; result == 0 && slot < LABEL_SLOTS; slot += 2) {
+        uint64_t block = label_block(target->drive->size_bytes, slot);
+        if (drive_reaches(target->drive, block + LABEL_BLOCKS))
+            batch_add(batch, (struct io){.op = TRANSFER_WRITE,
+                                         .member = member,
+                                         .block = block,
+                                         .pages = write->pages[member],
+                                         .count = LABEL_BLOCKS});
+    }
     return result;
 }
 
@@ -120,14 +65,29 @@ static void set_payload(struct root *root, const struct new_payload *payload)
     root->complete_generation = payload->complete_generation;
 }
 
+static void take_root(struct pool *pool, const struct root *written, member_set targets)
+{
+    struct health health = pool_health_locked(pool);
+    /* A member that was restored meanwhile has missed this root through no fault of its own, and gets the next. */
+    if (!(answering_members(health) & ~targets))
+        pool->root.settled_sequence = written->version.sequence;
+    for_each_member (member, targets)
+        pool->members[member].next_slot ^= 1;
+    for_each_member (member, health.away & ~targets)
+        member_give_up(pool, (unsigned)member, FAULT_NONE);
+}
+
+/* Needs the pool's lock, and drops it. */
 static int write_root_once(struct pool *pool, struct root_write *write, const struct new_payload *payload)
 {
     struct batch batch = {.pool = pool, .durable = true};
-    mutex_lock(&pool->lock);
-    int result = pool->suspended ? -EIO : 0;
+    int result = pool_await_locked(pool);
+    if (result != 0)
+        return result;
+    give_up_on_replacements(pool);
     pool->root.version.sequence++;
     pool->faults_on_their_way = pool->faults_unrecorded;
-    pool->faults_unrecorded = pool->errors_unrecorded = false;
+    pool->faults_unrecorded = pool->has_news = false;
     write->root = pool->root;
     set_payload(&write->root, payload);
     member_set targets = pool_health_locked(pool).working;
@@ -143,36 +103,32 @@ static int write_root_once(struct pool *pool, struct root_write *write, const st
     mutex_lock(&pool->lock);
     if (result == 0) {
         set_payload(&pool->root, payload);
-        pool->root.settled_sequence = write->root.version.sequence;
-        for_each_member (member, targets)
-            pool->members[member].next_slot ^= 1;
+        take_root(pool, &write->root, targets);
+    } else {
+        /* Some drives may hold this root and some not. That matters only if the two lead to different data. */
+        pool->halted |= payload != NULL;
+        pool->faults_unrecorded = pool->has_news = true;
     }
-    /* Some drives may hold this root and some not. Only a new mount can tell which one stands. */
-    pool->suspended |= result != 0;
     pool->faults_on_their_way = false;
-    mutex_unlock(&pool->lock);
     return result;
 }
 
-static bool has_unrecorded_faults(struct pool *pool)
+static bool has_unrecorded_faults(const struct pool *pool)
 {
-    mutex_lock(&pool->lock);
-    bool unrecorded = pool->faults_unrecorded || pool->faults_on_their_way || pool->suspended;
-    mutex_unlock(&pool->lock);
-    return unrecorded;
+    return pool->faults_unrecorded || pool->faults_on_their_way || pool->suspended || pool->halted;
 }
 
 static int write_root(struct pool *pool, const struct new_payload *payload, bool always)
 {
-    int result = 0;
-    struct root_write *write = NULL;
-    thread_will_wait();
-    mutex_lock(&pool->root_lock);
-    for (; result == 0 && (always || has_unrecorded_faults(pool)); always = false) {
-        write = write ? write : mem_alloc(sizeof *write);
-        result = write ? write_root_once(pool, write, payload) : -ENOMEM;
+    struct root_write *write = mem_alloc(sizeof *write);
+    int result = write ? root_turn_take(pool) : -ENOMEM;
+    if (result == 0) {
+        mutex_lock(&pool->lock);
+        for (; result == 0 && (always || has_unrecorded_faults(pool)); always = false)
+            result = write_root_once(pool, write, payload);
+        mutex_unlock(&pool->lock);
+        root_turn_give(pool);
     }
-    mutex_unlock(&pool->root_lock);
     free(write);
     return result;
 }
@@ -190,7 +146,10 @@ int pool_rewrite_root(struct pool *pool)
 int pool_record_faults(struct pool *pool)
 {
     /* With nothing to record, there is no need to queue behind a checkpoint's root. */
-    return has_unrecorded_faults(pool) ? write_root(pool, NULL, false) : 0;
+    mutex_lock(&pool->lock);
+    bool unrecorded = has_unrecorded_faults(pool);
+    mutex_unlock(&pool->lock);
+    return unrecorded ? write_root(pool, NULL, false) : 0;
 }
 
 int pool_activate(struct pool *pool, struct error *error)
@@ -200,19 +159,27 @@ int pool_activate(struct pool *pool, struct error *error)
      * reached its second unless a majority had the first, and then this mount has seen that and is higher still.
      */
     int result = 0;
+    pool_fit_frames(pool);
     for (int round = 0; round < 2 && result == 0; round++) {
+        mutex_lock(&pool->lock);
         pool->root.version.epoch++;
+        mutex_unlock(&pool->lock);
         result = pool_rewrite_root(pool);
     }
+    mutex_lock(&pool->lock);
     pool->active = result == 0;
-    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", strerror(-result)) : 0;
+    mutex_unlock(&pool->lock);
+    return result ? FAIL(error, -result, "cannot write the drives' labels: %s", error_text(result)) : 0;
 }
 
 void pool_close(struct pool *pool)
 {
     if (!pool)
         return;
+    lookout_stop(pool);
     for (unsigned member = 0; member < MAX_MEMBERS; member++) {
+        backlog_destroy(&pool->members[member].backlog);
+        ARRAY_FREE(&pool->members[member].sore);
         drive_close(pool->members[member].drive);
         space_destroy(&pool->members[member].space);
     }

@@ -1,223 +1,134 @@
-/* Members that are already in the root: seating their drives, taking them back after a failure, and their labels. */
-#include "raid/pool/batch.h"
+/* Taking back a member that answers again: by its backlog if that is still kept, and otherwise by a resync. */
+#include "raid/pool/health.h"
 #include "raid/pool/membership.h"
+#include "raid/pool/room.h"
+#include "raid/pool/seat.h"
 
-int member_with_uuid(const struct root *root, const uint8_t uuid[UUID_BYTES])
-{
-    for_each_member (member, root->members)
-        if (!memcmp(root->records[member].uuid, uuid, UUID_BYTES))
-            return (int)member;
-    return -1;
-}
+enum { MOST_ROUNDS = 8 };
 
-bool root_descends_from(const struct root *root, const struct root *older)
-{
-    return older->history == root->history ||
-           (older->history == root->parent_history && compare_versions(older->version, root->forked_at) <= 0);
-}
-
-static int take_whole_drive(struct member_record *record, struct space *space, const struct drive *drive)
-{
-    uint64_t size_bytes = MIN(drive->size_bytes, MAX_DRIVE_BYTES), slots = data_slots(size_bytes, record->log_blocks);
-    if (slots > space->slots && space_resize(space, slots) != 0)
-        return -ENOMEM;
-    record->size_bytes = size_bytes;
-    return 0;
-}
-
-static void start_resync(struct pool *pool, struct member_record *record, const struct root *its_root)
-{
-    uint64_t first_missed = its_root->complete_generation + 1;
-    /* A label that was written while it was resyncing vouches for no more than that resync had begun with. */
-    int self = member_with_uuid(its_root, record->uuid);
-    if (self >= 0 && its_root->records[self].state != MEMBER_OK)
-        first_missed = MIN(first_missed, its_root->records[self].stale_from);
-    if (record->state == MEMBER_OK)
-        record->fault = FAULT_BEHIND;
-    record->stale_from = record->state == MEMBER_OK ? first_missed : MIN(record->stale_from, first_missed);
-    record->state = MEMBER_RESYNCING;
-    pool->root.resync_round++;
-    pool->faults_unrecorded = true;
-}
-
-int member_attach(struct pool *pool, unsigned member, struct probe *probe)
-{
-    struct member_record *record = &pool->root.records[member];
-    struct member *seat = &pool->members[member];
-    snprintf(record->name, sizeof record->name, "%s", probe->drive->name);
-    if (drive_chunks(probe->drive->size_bytes) < drive_chunks(record->size_bytes)) {
-        pool_fail_member(pool, member, FAULT_SHRUNK);
-        return -ENOSPC;
-    }
-    if (take_whole_drive(record, &seat->space, probe->drive) != 0)
-        return -ENOMEM;
-    if (record->state == MEMBER_FAILED || probe->label->root.version.sequence < pool->root.settled_sequence)
-        start_resync(pool, record, &probe->label->root);
-    seat->drive = probe->drive;
-    seat->space.backed_slots = 0; /* raised again as it is needed */
-    seat->next_slot = !(probe->slot % 2);
-    probe->drive = NULL;
-    return 0;
-}
-
-/* A write that timed out could still land, on top of a newer one. So a drive is let go only once it is drained. */
-member_set pool_let_go_of_failed(struct pool *pool)
-{
-    member_set vacant = 0;
-    struct drive *leavers[MAX_MEMBERS] = {0};
-    mutex_lock(&pool->lock);
-    struct health health = pool_health_locked(pool);
-    for_each_member (member, health.suspended ? 0 : health.members & ~health.working) {
-        struct member *seat = &pool->members[member];
-        if (seat->drive && seat->busy == 0 && drive_is_drained(seat->drive)) {
-            leavers[member] = seat->drive;
-            seat->drive = NULL;
-        }
-        vacant |= (member_set)!seat->drive << member;
-    }
-    mutex_unlock(&pool->lock);
-    for_each_member (member, vacant)
-        drive_close(leavers[member]); /* which can block */
-    return vacant;
-}
-
-static bool is_seated(struct pool *pool, const char *name)
-{
-    bool seated = false;
-    mutex_lock(&pool->lock);
-    for_each_member (member, pool->root.members)
-        seated |= pool->members[member].drive && !strcmp(pool->members[member].drive->name, name);
-    mutex_unlock(&pool->lock);
-    return seated;
-}
-
-static member_set readmit_if_ours(struct pool *pool, struct probe *probe, member_set vacant)
-{
-    if (!probe->label || probe->lock_result != 0)
-        return 0;
-    const struct root *its_root = &probe->label->root;
-    mutex_lock(&pool->root_lock);
-    mutex_lock(&pool->lock);
-    int member = member_with_uuid(&pool->root, probe->label->drive_uuid);
-    bool ours = member >= 0 && vacant & MEMBER_BIT(member) && !pool->members[member].drive &&
-                root_descends_from(&pool->root, its_root) &&
-                compare_versions(its_root->version, pool->root.version) <= 0;
-    ours = ours && member_attach(pool, (unsigned)member, probe) == 0;
-    if (ours)
-        log_event(LOG_NOTICE, "drive %s is back, and is catching up", pool->root.records[member].name);
-    mutex_unlock(&pool->lock);
-    mutex_unlock(&pool->root_lock);
-    return ours ? MEMBER_BIT(member) : 0;
-}
-
-member_set pool_readmit(struct pool *pool)
-{
-    member_set vacant = pool_let_go_of_failed(pool), back = 0;
-    struct drive_entries entries = {0};
-    struct probes probes = {0};
-    struct error ignored; /* whatever cannot be opened or read now is tried again later */
-    struct probe_options how = {.writable = true, .lock = true};
-    if (vacant && drive_list(pool->directory, &entries, &ignored) == 0)
-        for (size_t i = 0; i < entries.count; i++)
-            if (!entries.items[i].stray && !is_seated(pool, entries.items[i].name))
-                (void)probes_add(&probes, pool->directory, entries.items[i].name, &how, &ignored);
-    /* One that is still locked is waiting for the reads of an earlier look, which it has not answered. */
-    for (size_t i = probes.count; i-- > 0;) {
-        if (probes.items[i].lock_result != 0) {
-            drive_close(probes.items[i].drive);
-            probes.items[i] = probes.items[--probes.count];
-        }
-    }
-    if (probes.count > 0 && probes_read(&probes, pool->timeout_ms) == 0)
-        for (size_t i = 0; i < probes.count; i++)
-            back |= readmit_if_ours(pool, &probes.items[i], vacant);
-    probes_free(&probes);
-    ARRAY_FREE(&entries);
-    return back;
-}
-
-int pool_finish_resync(struct pool *pool, uint64_t round)
-{
-    mutex_lock(&pool->lock);
-    struct health health = pool_health_locked(pool);
-    for_each_member (member, round == health.resync_round ? health.working & ~health.whole : 0) {
-        struct member_record *record = &pool->root.records[member];
-        record->state = MEMBER_OK;
-        record->fault = FAULT_NONE;
-        log_event(LOG_NOTICE, "drive %s has caught up", record->name);
-    }
-    mutex_unlock(&pool->lock);
-    return pool_rewrite_root(pool);
-}
-
-static bool grow_member(struct pool *pool, unsigned member)
+/* These three need the pool's lock. This one drops it. */
+static int write_backlog(struct pool *pool, unsigned member, struct drive *drive)
 {
     struct member *seat = &pool->members[member];
-    struct drive *again;
-    struct error ignored;
-    if (drive_open(pool->directory, seat->drive->name, false, &again, &ignored) != 0)
-        return false;
-    bool grown =
-        same_drive(again, seat->drive) && drive_chunks(again->size_bytes) > drive_chunks(seat->drive->size_bytes);
-    mutex_lock(&pool->lock);
-    grown = grown && take_whole_drive(&pool->root.records[member], &seat->space, again) == 0;
-    if (grown) {
-        seat->drive->size_bytes = again->size_bytes;
-        seat->drive->sparse |= again->sparse;
-    }
+    struct backlog copy;
+    if (backlog_copy(&seat->backlog, &copy) != 0)
+        return -ENOMEM;
+    uint64_t used_blocks =
+        LOG_START_BLOCK + pool->root.records[member].log_blocks + seat->space.end_of_use * CHUNK_BLOCKS;
     mutex_unlock(&pool->lock);
-    drive_close(again);
-    return grown;
-}
-
-bool pool_grow(struct pool *pool)
-{
-    bool grown = false;
-    mutex_lock(&pool->root_lock);
-    for_each_member (member, pool_health(pool).working)
-        grown |= grow_member(pool, (unsigned)member);
-    mutex_unlock(&pool->root_lock);
-    return grown;
-}
-
-int pool_check_labels(struct pool *pool, bool repair, uint64_t *damaged_bytes)
-{
-    struct probes probes = {0};
-    unsigned damaged = 0, members[MAX_MEMBERS] = {0};
-    mutex_lock(&pool->root_lock);
-    int result = ARRAY_RESERVE(&probes, MAX_MEMBERS);
-    for_each_member (member, result ? 0 : pool_health(pool).working) {
-        members[probes.count] = (unsigned)member;
-        probes.items[probes.count++] = (struct probe){.drive = pool->members[member].drive};
-    }
-    result = result ? result : probes_read(&probes, pool->timeout_ms);
-    for (size_t i = 0; i < probes.count; i++) {
-        struct probe *probe = &probes.items[i];
-        bool current = probe->label && probe->label->root.version.sequence >= pool->root.settled_sequence;
-        unsigned bad = result ? 0 : current ? LABEL_SLOTS - probe->intact_slots : LABEL_SLOTS;
-        if (bad)
-            pool_count_error(pool, members[i], probe->unreadable ? ERROR_READ : ERROR_CHECKSUM);
-        damaged += bad;
-        probe->drive = NULL;
-    }
-    mutex_unlock(&pool->root_lock);
-    probes_free(&probes);
-    *damaged_bytes += (uint64_t)damaged * LABEL_BYTES;
-    for (int pair = 0; pair < 2 && result == 0 && damaged && repair; pair++)
-        result = pool_rewrite_root(pool);
+    int result = copy.count > 0 ? drive_back(drive, 0, used_blocks, pool->timeout_ms) : 0;
+    result = result ? result : backlog_write(&copy, drive, pool->timeout_ms);
+    mutex_lock(&pool->lock);
+    if (result == 0 && seat->drive == drive)
+        backlog_release(&seat->backlog, backlog_mark(&copy));
+    backlog_destroy(&copy);
     return result;
 }
 
-int pool_find_member(struct pool *pool, const char *name)
+/* Writes go on joining the backlog meanwhile, and a root may give the member up. */
+static int restore(struct pool *pool, unsigned member, struct probe *probe)
 {
-    int found = -1;
+    struct member *seat = &pool->members[member];
+    struct drive *drive = seat->drive = probe->drive;
+    struct member_record *record = &pool->root.records[member];
+    probe->drive = NULL;
+    drive->size_bytes = record->size_bytes;
+    snprintf(record->name, sizeof record->name, "%s", drive->name);
+    int result = 0;
+    seat->busy++;
+    for (unsigned round = 0; result == 0 && seat->absence.is_away && seat->backlog.count > 0; round++)
+        result = round < MOST_ROUNDS ? write_backlog(pool, member, drive) : -EAGAIN;
+    seat->busy--;
+    if (result != 0 || !seat->absence.is_away)
+        return -EAGAIN;
+    /* Stripes that were placed without it may be narrower than they need be. */
+    pool->restorations += seat->absence.was_passed_by;
+    seat->space.backed_slots = 0;
+    member_restore(pool, member);
+    back_used_space_locked(pool, member);
+    return 0;
+}
+
+/* A drive may come back older or shorter than it left. A resync also rewrites sore spots, if nobody has to wait. */
+static bool backlog_will_do(const struct pool *pool, unsigned member, const struct probe *probe)
+{
+    const struct member *seat = &pool->members[member];
+    uint64_t size_bytes = pool->root.records[member].size_bytes;
+    if (probe->label->root.version.sequence < seat->absence.settled_sequence ||
+        !drive_reaches(probe->drive, label_block(size_bytes, 2)))
+        return false;
+    return seat->sore.count == 0 || pool->suspended || pool->awaiters > 0 || !pool->is_attended;
+}
+
+/* The position of the member that was probed, -ENODEV if it is none, or -EAGAIN if it is not wanted now. */
+static int find_seat(struct pool *pool, const struct label *label, member_set wanted)
+{
+    int member = member_with_uuid(&pool->root, label->drive_uuid);
+    if (member < 0 || !root_descends_from(&pool->root, &label->root) ||
+        compare_versions(label->root.version, pool->root.version) > 0)
+        return -ENODEV;
+    const struct member *seat = &pool->members[member];
+    return wanted & MEMBER_BIT(member) && !seat->drive ? member
+           : member_answers(pool, (unsigned)member)    ? -ENODEV
+                                                       : -EAGAIN;
+}
+
+static int take_back_by_resync(struct pool *pool, struct probe *probe, member_set wanted)
+{
+    if (root_turn_take(pool) != 0)
+        return -EAGAIN;
     mutex_lock(&pool->lock);
-    for_each_member (member, pool->root.members) {
-        const struct member_record *record = &pool->root.records[member];
-        /* A missing drive's last name may have passed to another. The one in trouble is the one that is meant. */
-        if (!strcmp(record->name, name) && (found < 0 || record->state == MEMBER_FAILED))
-            found = (int)member;
+    int member = pool->active ? find_seat(pool, probe->label, wanted) : -EAGAIN;
+    int result = member < 0 ? member : member_attach(pool, (unsigned)member, probe, true);
+    if (result == 0) {
+        log_event(LOG_NOTICE, "drive %s is back, and is catching up", pool->root.records[member].name);
+        member_note_return(pool, (unsigned)member);
+        back_used_space_locked(pool, (unsigned)member);
+        health_review(pool);
+    } else if (result == -ENOSPC) {
+        pool->root.records[member].fault = FAULT_SHRUNK;
     }
     mutex_unlock(&pool->lock);
-    return found;
+    pool_fit_frames(pool);
+    root_turn_give(pool);
+    return result == -ENOSPC ? -ENODEV : result;
+}
+
+static int check_unclaimed(struct pool *pool, struct probe *probe, member_set wanted)
+{
+    int claimed = probe_is_claimed(probe, pool->timeout_ms);
+    if (claimed <= 0)
+        return claimed;
+    mutex_lock(&pool->lock);
+    int member = find_seat(pool, probe->label, wanted);
+    if (member >= 0)
+        member_give_up(pool, (unsigned)member, FAULT_FOREIGN);
+    mutex_unlock(&pool->lock);
+    return -ENODEV;
+}
+
+int member_take_back(struct pool *pool, struct probe *probe, member_set wanted)
+{
+    struct error ignored; /* it is tried again later */
+    if (!probe->label)
+        return probe->unreadable ? -EAGAIN : -ENODEV;
+    mutex_lock(&pool->lock);
+    int result, member = find_seat(pool, probe->label, wanted);
+    mutex_unlock(&pool->lock);
+    if (member < 0)
+        return member;
+    if (pool->locks_drives && drive_lock(probe->drive, &ignored) != 0)
+        return -EAGAIN;
+    if ((result = check_unclaimed(pool, probe, wanted)) != 0)
+        return result;
+    mutex_lock(&pool->lock);
+    member = find_seat(pool, probe->label, wanted);
+    bool is_away = member >= 0 && pool->members[member].absence.is_away;
+    bool restores = is_away && backlog_will_do(pool, (unsigned)member, probe);
+    if (restores)
+        result = restore(pool, (unsigned)member, probe);
+    else if (is_away)
+        member_give_up(pool, (unsigned)member, FAULT_NONE);
+    mutex_unlock(&pool->lock);
+    return restores ? result : take_back_by_resync(pool, probe, wanted);
 }

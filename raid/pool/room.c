@@ -1,5 +1,7 @@
 #include "raid/pool/room.h"
 
+#include "raid/pool/health.h"
+
 #include <assert.h>
 
 enum { MIN_RESERVE_SLOTS = 16, MAX_RESERVE_SLOTS = 256 };
@@ -21,18 +23,23 @@ static bool back_more(struct pool *pool, unsigned member, uint64_t more)
     struct drive *drive = pool->members[member].drive;
     if (space->backed_slots == space->slots)
         return false;
-    if (!drive || !drive->sparse || !pool->writable || pool->root.records[member].state == MEMBER_FAILED) {
-        space->backed_slots = drive && drive->sparse && pool->writable ? space->backed_slots : space->slots;
+    /* A member that is out gets the space when it returns. */
+    if (!member_answers(pool, member) || !drive->sparse || !pool->writable) {
+        bool stays = drive && drive->sparse && pool->writable && pool->root.records[member].state == MEMBER_FAILED;
+        space->backed_slots = stays ? space->backed_slots : space->slots;
         return space->backed_slots == space->slots;
     }
     /* What was written is backed already, and so are the gaps in it unless the image was copied sparsely. */
     uint64_t from = space->backed_slots, to = MIN(MAX(from, space->end_of_use) + more, space->slots);
     uint64_t start = LOG_START_BLOCK + pool->root.records[member].log_blocks;
     int result = drive_back(drive, start + from * CHUNK_BLOCKS, (to - from) * CHUNK_BLOCKS, pool->timeout_ms);
-    if (result != 0 && result != -ENOSPC && result != -EDQUOT && result != -ENOMEM)
-        pool_fail_member(pool, member, result == -ETIMEDOUT ? FAULT_TIMEOUT : FAULT_WRITE);
-    if (result != 0)
+    if (result == -ENOSPC || result == -EDQUOT)
         return false;
+    if (result != 0) {
+        pool->has_news = true;
+        members_fail(pool, MEMBER_BIT(member), result == -ETIMEDOUT ? FAULT_TIMEOUT : FAULT_WRITE);
+        return back_more(pool, member, more);
+    }
     space->backed_slots = to;
     return true;
 }
@@ -101,11 +108,16 @@ bool pool_has_room(struct pool *pool, uint64_t triples, enum depth depth)
     return enough;
 }
 
+void back_used_space_locked(struct pool *pool, unsigned member)
+{
+    (void)back_more(pool, member, 0);
+}
+
 void pool_back_used_space(struct pool *pool)
 {
     mutex_lock(&pool->lock);
     for_each_member (member, pool_health_locked(pool).working)
-        (void)back_more(pool, (unsigned)member, 0);
+        back_used_space_locked(pool, (unsigned)member);
     mutex_unlock(&pool->lock);
 }
 

@@ -17,6 +17,7 @@ bool pool_has_room(struct pool *pool, uint64_t triples, enum depth depth);
 
 /* A sparse drive that was away may have been given places with no space beneath them. Gets that space, if it can. */
 void pool_back_used_space(struct pool *pool);
+void back_used_space_locked(struct pool *pool, unsigned member);
 
 struct capacity {
     uint64_t total_chunks, free_chunks; /* of file data, in stripes as wide as asked for and as the drives allow */

@@ -22,6 +22,7 @@ int space_resize(struct space *space, uint64_t slots)
     free(space->groups);
     space->groups = groups;
     space->slots = slots;
+    space->backed_slots = MIN(space->backed_slots, slots);
     return 0;
 }
 

@@ -34,7 +34,7 @@ struct space {
     } cursors[STREAMS];
 };
 
-/* Sets the size of a zeroed space, or enlarges one. */
+/* Sets the size of a zeroed space, or changes it to one that is no less than `end_of_use`. */
 int space_resize(struct space *space, uint64_t slots);
 void space_destroy(struct space *space);
 

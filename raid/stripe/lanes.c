@@ -8,6 +8,7 @@ struct lanes {
     struct stripe_mend *mends;
     size_t count, slice_stripes;
     bool inspect;
+    unsigned patience;
     struct mutex lock;
     size_t next;
     int result;
@@ -47,15 +48,17 @@ static int mend_slice(const struct lanes *lanes, struct stripe_mend *mends, size
 {
     int result = lanes->inspect ? stripes_inspect(lanes->pool, mends, count, true) : 0;
     result = result ? result : stripes_mend(lanes->pool, mends, count);
-    for (size_t i = 0; result == 0 && !lanes->inspect && i < count; i++)
-        if (mends[i].met_damage)
-            stripe_mend_in_passing(lanes->pool, &mends[i].stripe);
+    for (size_t i = 0; result == 0 && !lanes->inspect && i < count; i++) {
+        unsigned lost_blocks = mends[i].met_damage ? stripe_mend_in_passing(lanes->pool, &mends[i].stripe) : 0;
+        mends[i].lost_blocks = MAX(mends[i].lost_blocks, lost_blocks);
+    }
     return result;
 }
 
 static void run_lane(void *argument)
 {
     struct lanes *lanes = argument;
+    thread_patience()->length = lanes->patience;
     mutex_lock(&lanes->lock);
     while (lanes->result == 0 && lanes->next < lanes->count) {
         size_t first = lanes->next, count = MIN(lanes->slice_stripes, lanes->count - first);
@@ -70,7 +73,7 @@ static void run_lane(void *argument)
 
 int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool inspect)
 {
-    struct lanes lanes = {pool, mends, count, slice_stripes, .inspect = inspect};
+    struct lanes lanes = {pool, mends, count, slice_stripes, .inspect = inspect, .patience = thread_patience()->length};
     struct thread *others[REBUILD_LANES] = {0};
     size_t wanted = MIN(DIVIDE_UP(count, slice_stripes), inspect ? INSPECT_LANES : REBUILD_LANES);
     find_runs(mends, count);

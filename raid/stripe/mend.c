@@ -37,7 +37,8 @@ static struct piece_read *judge(struct pool *pool, struct stripe_mend *mend, str
     for (unsigned i = 0, count = stored_pieces(&mend->stripe, pieces); i < count; i++, read++) {
         unsigned member = place_member(pieces[i].extent.start);
         mend->bad[i] = wrong_blocks(&mend->stripe, &pieces[i], read);
-        if (mend->bad[i] && count_errors && holders & MEMBER_BIT(member))
+        bool was_asked = read->result != -ENODEV && read->result != -ESHUNNED;
+        if (mend->bad[i] && count_errors && was_asked && holders & MEMBER_BIT(member))
             pool_count_error(pool, member, read->result ? ERROR_READ : ERROR_CHECKSUM);
     }
     return read;
@@ -51,7 +52,7 @@ static int read_pieces(struct pool *pool, const struct stripe_mend *mends, size_
     for (const struct stripe_mend *mend = mends; mend < mends + count; mend++) {
         struct piece pieces[MAX_PIECES];
         for (unsigned i = 0, n = stored_pieces(&mend->stripe, pieces); i < n; i++, read++) {
-            if (again && (read->result == 0 || read->result == -ENODEV))
+            if (again && read->result != -EIO)
                 continue;
             pages_release(read->pages, CHUNK_BLOCKS);
             if (pages_alloc(read->pages, pieces[i].extent.blocks) != 0)
@@ -87,10 +88,13 @@ int stripes_inspect(struct pool *pool, struct stripe_mend *mends, size_t count, 
 bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend)
 {
     struct piece pieces[MAX_PIECES];
-    member_set stale = pool_health(pool).working & ~pool_holders(pool, mend->stripe.generation);
+    struct health health = pool_health(pool);
+    member_set stale = health.working & ~pool_holders(pool, mend->stripe.generation);
+    member_set sore = health.sore & health.working & ~health.whole;
     bool any = false;
     for (unsigned i = stored_pieces(&mend->stripe, pieces); i-- > 0;) {
-        if (stale & MEMBER_BIT(place_member(pieces[i].extent.start))) {
+        member_set member = MEMBER_BIT(place_member(pieces[i].extent.start));
+        if (stale & member || (sore & member && pool_is_sore(pool, pieces[i].extent))) {
             mend->bad[i] = first_blocks(pieces[i].extent.blocks);
             any = true;
         }
@@ -198,13 +202,17 @@ int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count)
     return result;
 }
 
-void stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe)
+unsigned stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe)
 {
     struct stripe_mend *mend = mem_alloc(sizeof *mend);
     if (!mend)
-        return;
+        return 0;
     mend->stripe = *stripe;
-    if (stripes_inspect(pool, mend, 1, false) == 0)
-        (void)stripes_mend(pool, mend, 1);
+    struct patience patience = patience_set(PATIENCE_NONE);
+    int result = stripes_inspect(pool, mend, 1, false);
+    result = result ? result : stripes_mend(pool, mend, 1);
+    *thread_patience() = patience;
+    unsigned lost_blocks = result ? 0 : mend->lost_blocks;
     free(mend);
+    return lost_blocks;
 }

@@ -22,11 +22,14 @@ struct stripe_mend {
 /* Reads all pieces, and finds the bad blocks. */
 int stripes_inspect(struct pool *pool, struct stripe_mend *mends, size_t count, bool count_errors);
 
-/* Takes the pieces on members that have missed them to be bad, without reading. Returns whether there are any. */
+/* Takes the pieces that resyncing members have missed, or are sore at, to be bad. Returns whether there are any. */
 bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend);
 
 /* Rebuilds the bad blocks and writes them, without flushing. */
 int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count);
 
-/* For a stripe in which a read met damage. Whatever fails here, the next read or scrub tries again. */
-void stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe);
+/*
+ * For a stripe in which a read met damage. It waits for no drive: whatever fails here, the next read or scrub tries
+ * again. Returns how many blocks it found lost.
+ */
+unsigned stripe_mend_in_passing(struct pool *pool, const struct stripe *stripe);

@@ -298,6 +298,8 @@ int stripe_place(struct pool *pool, const struct stripe *old, struct stripe *str
     mutex_lock(&pool->lock);
     struct health health = pool_health_locked(pool);
     member_set roomy = roomy_members_locked(pool);
+    for_each_member (member, health.away & ~health.working)
+        pool->members[member].absence.was_passed_by = true;
     bool grows = !old || stripe_data_blocks(stripe) > stripe_data_blocks(old);
     unsigned needed = shape->spares + (shape->level == LEVEL_PARITY ? stripe->width : 1);
     member_set avoided = count_bits(roomy & ~shape->avoided) >= needed ? shape->avoided : 0;

@@ -65,13 +65,14 @@ static void start_fetch(struct batch *batch, const struct stripe *stripe, struct
     }
 }
 
-static void blame(struct pool *pool, struct stripe_read *read, place where, enum error_kind kind)
+/* `result` is that of the I/O: 0 if it gave wrong bytes. */
+static void blame(struct pool *pool, struct stripe_read *read, place where, int result)
 {
-    if (!is_held(read, where))
+    if (!is_held(read, where) || result == -ENODEV)
         return;
     read->damaged = true;
-    if (!read->quiet)
-        pool_count_error(pool, place_member(where), kind);
+    if (!read->quiet && result != -ESHUNNED)
+        pool_count_error(pool, place_member(where), result ? ERROR_READ : ERROR_CHECKSUM);
 }
 
 static void drop_failed(struct pool *pool, struct stripe_read *read, struct fetch *fetch)
@@ -80,8 +81,9 @@ static void drop_failed(struct pool *pool, struct stripe_read *read, struct fetc
     for (unsigned block = 0; fetch->starts && block < CHUNK_BLOCKS; block++) {
         if (fetch->starts >> block & 1) {
             failed = fetch->results[block] != 0;
-            if (failed && fetch->results[block] != -ENODEV && fetch->results[block] != -ETIMEDOUT)
-                blame(pool, read, fetch->from, ERROR_READ);
+            inquiry_note(&read->inquiry, place_member(fetch->from), fetch->results[block]);
+            if (failed)
+                blame(pool, read, fetch->from, fetch->results[block]);
         }
         if (failed)
             pages_release(&fetch->pages[block], 1);
@@ -127,7 +129,7 @@ static void check_chunk(struct pool *pool, struct stripe_read *read, unsigned ch
     }
     pages_release(fetch->pages, CHUNK_BLOCKS);
     if (wrong)
-        blame(pool, read, fetch->from, ERROR_CHECKSUM);
+        blame(pool, read, fetch->from, 0);
 }
 
 /* Parity is kept unchecked: its checksum covers the whole piece, and what is rebuilt from it is checked anyway. */
@@ -285,6 +287,7 @@ void stripe_read_start(struct batch *batch, struct stripe_read *read)
         batch->out_of_memory = true;
         return;
     }
+    read->inquiry = inquiry_begin(batch->pool);
     read->holders = pool_holders(batch->pool, stripe->generation);
     for (unsigned segment = 0; segment < stripe_segments(stripe); segment++)
         start_segment(batch, read, segment);
@@ -312,10 +315,10 @@ static void refetch_segment(struct batch *batch, struct stripe_read *read, unsig
 }
 
 /* Asks every drive that might have what is missing, a cell at a time, the one that failed included. */
-static int recover(struct pool *pool, struct stripe_read *read)
+static int ask_everyone(struct pool *pool, struct stripe_read *read, bool insistent)
 {
     const struct stripe *stripe = read->stripe;
-    struct batch batch = {.pool = pool, .separate = true};
+    struct batch batch = {.pool = pool, .separate = true, .insistent = insistent};
     int result = 0;
     for (unsigned copy = 0; result == 0 && copy < stripe_copies(stripe); copy++) {
         for (unsigned segment = 0; segment < stripe_segments(stripe); segment++)
@@ -329,6 +332,20 @@ static int recover(struct pool *pool, struct stripe_read *read)
     }
     batch_destroy(&batch);
     return result ? result : rebuild_missing(read);
+}
+
+static int recover(struct pool *pool, struct stripe_read *read)
+{
+    bool quiet = read->quiet;
+    int result = 1;
+    for (bool insistent = false; result > 0; insistent = true) {
+        read->quiet |= read->damaged;
+        result = ask_everyone(pool, read, insistent);
+        if (result == 0 && stripe_read_lost_blocks(read))
+            result = inquiry_pursue(pool, &read->inquiry);
+    }
+    read->quiet = quiet;
+    return result;
 }
 
 static void release_fetches(struct stripe_read *read)
@@ -345,12 +362,8 @@ int stripe_read_finish(struct pool *pool, struct stripe_read *read)
         return 0;
     take_fetches(pool, read);
     int result = stripe_read_lost_blocks(read) ? rebuild_missing(read) : 0;
-    if (result == 0 && stripe_read_lost_blocks(read)) {
-        bool quiet = read->quiet;
-        read->quiet |= read->damaged;
+    if (result == 0 && stripe_read_lost_blocks(read))
         result = recover(pool, read);
-        read->quiet = quiet;
-    }
     release_fetches(read);
     return result;
 }

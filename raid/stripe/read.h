@@ -6,6 +6,7 @@
 #pragma once
 
 #include "raid/pool/batch.h"
+#include "raid/pool/outage.h"
 #include "raid/stripe/stripe.h"
 
 struct stripe_read {
@@ -26,9 +27,13 @@ struct stripe_read {
         place from;
     } * fetches; /* for each chunk, then each parity */
     member_set holders;
+    struct inquiry inquiry;
 };
 
-/* The two halves, for callers that run other I/O in the same batch. Only errors of memory are returned. */
+/*
+ * The two halves, for callers that run other I/O in the same batch. Before the second calls a block lost, it waits for
+ * the drives that might yet give it (outage.h). It fails only if it gives that up, or for lack of memory.
+ */
 void stripe_read_start(struct batch *batch, struct stripe_read *read);
 int stripe_read_finish(struct pool *pool, struct stripe_read *read);
 void stripe_read_release(struct stripe_read *read);

@@ -109,8 +109,7 @@ static void skip(struct pool *pool, struct stripe_update *update)
  */
 static int salvage(struct pool *pool, struct stripe_update *update)
 {
-    if (pool_health(pool).suspended)
-        return -EIO;
+    update->met_loss = true;
     if (!update->fresh) {
         skip(pool, update);
         return 0;
@@ -217,8 +216,9 @@ static int finish_update(struct batch *batch, struct stripe_update *update, uint
         return 0;
     }
     int result = stripe_read_finish(batch->pool, &update->read);
+    /* The bad piece may be one that stays. */
     if (result == 0 && update->read.damaged)
-        stripe_mend_in_passing(batch->pool, update->read.stripe); /* the bad piece may be one that stays */
+        update->met_loss = stripe_mend_in_passing(batch->pool, update->read.stripe) > 0;
     if (result == 0 && stripe_read_lost_blocks(&update->read))
         result = salvage(batch->pool, update);
     if (result != 0 || update->skipped)

@@ -26,7 +26,8 @@ struct stripe_update {
     struct stripe stripe; /* with no blocks at all if nothing is left */
     block_set patches[MAX_WIDTH];
     uint64_t fresh_bytes; /* without holes; 0 until they have their room */
-    bool skipped; /* it had no fresh blocks, and there was no room or the old ones are lost; `stripe` is the old one */
+    bool skipped;  /* it had no fresh blocks, and there was no room or the old ones are lost; `stripe` is the old one */
+    bool met_loss; /* the stripe has blocks that are lost */
 
     struct stripe_read read;
     struct page *parities[MAX_SEGMENTS][FULL_SPARES][CHUNK_BLOCKS];

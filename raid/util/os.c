@@ -73,6 +73,12 @@ void thread_will_wait(void)
         before_waiting.hook(before_waiting.argument);
 }
 
+struct patience *thread_patience(void)
+{
+    static _Thread_local struct patience patience;
+    return &patience;
+}
+
 void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t deadline_ns)
 {
     thread_will_wait();

@@ -37,6 +37,13 @@ struct condition {
 
 struct thread;
 
+/* How long a thread waits for drives that are out. Each thread has its own, and starts with a limited one. */
+struct patience {
+    enum { PATIENCE_LIMITED, PATIENCE_ENDLESS, PATIENCE_NONE } length;
+    bool (*is_interrupted)(void *argument); /* or NULL. It may be asked with any lock held */
+    void *argument;
+};
+
 /* Memory from these goes back through free(). mem_alloc zeroes it. */
 void *mem_alloc(size_t bytes);
 void *mem_resize(void *memory, size_t bytes);
@@ -58,6 +65,15 @@ void thread_yield(void);
 /* Has this thread call `hook` whenever it is about to wait for a condition or a drive. It may hold locks then. */
 void thread_before_waiting(void (*hook)(void *argument), void *argument);
 void thread_will_wait(void);
+struct patience *thread_patience(void);
+
+/* Gives this thread a patience that nobody can interrupt, and returns the one to put back afterwards. */
+static inline struct patience patience_set(unsigned length)
+{
+    struct patience before = *thread_patience();
+    *thread_patience() = (struct patience){.length = length};
+    return before;
+}
 
 /*
  * Runs `function` in a copy of this process, so that nothing it does to memory reaches the original. It must take no

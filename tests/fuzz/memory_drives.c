@@ -39,7 +39,10 @@ int drive_open(int directory, const char *name, bool writable, struct drive **dr
 {
     (void)directory, (void)writable, (void)error;
     MUST(*drive = mem_alloc(sizeof **drive));
-    **drive = (struct drive){.name = {'d', name[1]}, .size_bytes = MIN_DRIVE_BYTES, .identity = {name[1] - '0'}};
+    **drive = (struct drive){.name = {'d', name[1]},
+                             .whole_bytes = MIN_DRIVE_BYTES,
+                             .size_bytes = MIN_DRIVE_BYTES,
+                             .identity = {name[1] - '0'}};
     return 0;
 }
 
@@ -72,7 +75,8 @@ void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_
     (void)timeout_ms;
     for (struct transfer *transfer = transfers; count-- > 0; transfer++) {
         for (unsigned i = 0; i < transfer->count; i++)
-            transfer_block(transfer->op, transfer->drive->identity[0], transfer->block + i, transfer->pages[i]);
+            transfer_block(transfer->op, transfer->drive->identity[0],
+                           transfer->drive->start_block + transfer->block + i, transfer->pages[i]);
         transfer->result = 0;
     }
 }
@@ -87,4 +91,21 @@ int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned ti
 {
     (void)drive, (void)block, (void)blocks, (void)timeout_ms;
     return 0;
+}
+
+bool drive_is_present(struct drive *drive)
+{
+    (void)drive;
+    return true;
+}
+
+int drive_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms)
+{
+    (void)drive, (void)damage, (void)timeout_ms;
+    return 0;
+}
+
+void drive_fit_frame(struct drive *drive)
+{
+    (void)drive;
 }

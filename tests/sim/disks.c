@@ -1,6 +1,7 @@
 #include "tests/sim/disks.h"
 
 #include "raid/pool/geometry.h"
+#include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
 
 #include <sys/mman.h>
@@ -38,7 +39,8 @@ struct disk *disk_add(uint64_t size_bytes, enum drive_kind kind)
 {
     EXPECT(disk_count < MAX_DISKS, "too many disks");
     struct disk *disk = &disks[disk_count];
-    disk->model = (struct drive){.size_bytes = size_bytes,
+    disk->model = (struct drive){.whole_bytes = size_bytes,
+                                 .size_bytes = size_bytes,
                                  .identity = {disk_count},
                                  .kind = kind,
                                  .sparse = sim_one_in(3),
@@ -96,7 +98,7 @@ static void forget_unflushed(struct disk *disk)
     disk->newest = &disk->oldest;
 }
 
-static void lose_cache(struct disk *disk)
+void disk_lose_cache(struct disk *disk)
 {
     ARRAY(struct unflushed *) writes = {0};
     for (struct unflushed *write = disk->oldest; write; write = write->next)
@@ -115,17 +117,38 @@ static void lose_cache(struct disk *disk)
     forget_unflushed(disk);
 }
 
-void disk_set_state(struct disk *disk, enum disk_state state)
+static void land_late_writes(struct disk *disk)
 {
-    static const char *const names[] = {"works", "dies", "hangs", "lies"};
-    sim_note("%s %s", disk->model.name, names[state]);
     for (struct unflushed *write; (write = disk->late);) {
         disk->late = write->next;
         land(disk, write);
     }
+}
+
+static bool hangs(const struct disk *disk)
+{
+    return disk->state == DISK_HUNG || glitch_hangs(disk) || monotonic_ns() < disk->stuck_until_ns;
+}
+
+void disk_set_state(struct disk *disk, enum disk_state state)
+{
+    static const char *const names[] = {"works", "dies", "hangs", "lies"};
+    sim_note("%s %s", disk->model.name, names[state]);
+    land_late_writes(disk);
     disk->state = state;
     disk->suspect |= state != DISK_OK;
     disk->deceived |= state == DISK_LYING;
+}
+
+void disk_spoil_block(struct disk *disk, uint64_t block)
+{
+    disk->suspect = disk->deceived = true;
+    disk->bad_blocks[block / 64] |= 1ULL << block % 64;
+}
+
+bool disk_block_is_bad(const struct disk *disk, uint64_t block)
+{
+    return disk->bad_blocks[block / 64] >> block % 64 & 1;
 }
 
 void disk_rot(struct disk *disk, unsigned blocks)
@@ -135,7 +158,7 @@ void disk_rot(struct disk *disk, unsigned blocks)
     while (blocks-- > 0 && disk->touched_count > 0) {
         uint64_t block = disk->touched[sim_below(MIN(disk->touched_count, COUNT_OF(disk->touched)))];
         if (sim_one_in(3))
-            disk->bad_blocks[block / 64] |= 1ULL << block % 64;
+            disk_spoil_block(disk, block);
         else
             disk->bytes[block * BLOCK_BYTES + sim_below(BLOCK_BYTES)] ^= (uint8_t)(1 + sim_below(255));
     }
@@ -144,8 +167,9 @@ void disk_rot(struct disk *disk, unsigned blocks)
 void disks_lose_power(void)
 {
     transfers_left = 0;
+    glitch_lose_power();
     for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
-        lose_cache(disk);
+        disk_lose_cache(disk);
         disk->late = NULL;
         disk->locked_by = NULL;
     }
@@ -155,7 +179,7 @@ int drive_list(int directory, struct drive_entries *entries, struct error *error
 {
     (void)directory;
     for (unsigned i = 0; i < disk_count; i++) {
-        struct drive_entry entry = {0};
+        struct drive_entry entry = {.version = disks[i].written_blocks};
         memcpy(entry.name, disks[i].model.name, sizeof entry.name);
         if (disks[i].plugged && ARRAY_APPEND(entries, entry) != 0)
             return FAIL(error, ENOMEM, "out of memory");
@@ -167,7 +191,7 @@ int drive_open(int directory, const char *name, bool writable, struct drive **dr
 {
     (void)directory;
     for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
-        if (!disk->plugged || strcmp(disk->model.name, name) != 0)
+        if (!disk->plugged || glitch_hides(disk) || strcmp(disk->model.name, name) != 0)
             continue;
         struct opened *opened = mem_alloc(sizeof *opened);
         if (!opened)
@@ -203,7 +227,26 @@ int drive_lock(struct drive *drive, struct error *error)
 
 bool drive_is_drained(struct drive *drive)
 {
-    return opened_of(drive)->disk->late == NULL;
+    struct disk *disk = opened_of(drive)->disk;
+    if (!hangs(disk))
+        land_late_writes(disk);
+    return disk->late == NULL;
+}
+
+bool drive_is_present(struct drive *drive)
+{
+    return opened_of(drive)->disk->plugged && !glitch_hides(opened_of(drive)->disk);
+}
+
+int drive_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms)
+{
+    (void)drive, (void)damage, (void)timeout_ms;
+    return 0;
+}
+
+void drive_fit_frame(struct drive *drive)
+{
+    sim_fail("%s has no frame", drive->name);
 }
 
 int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
@@ -221,12 +264,15 @@ const char *drive_engine_name(void)
     return "simulated";
 }
 
-static int read_blocks(const struct disk *disk, const struct transfer *transfer)
+static int read_blocks(struct disk *disk, const struct transfer *transfer)
 {
     for (unsigned i = 0; i < transfer->count; i++) {
-        uint64_t block = transfer->block + i;
-        if (disk->bad_blocks[block / 64] >> block % 64 & 1)
-            return -EIO;
+        uint64_t block = transfer->drive->start_block + transfer->block + i;
+        if (disk_block_is_bad(disk, block)) {
+            disk->bad_reads++;
+            disk->stuck_until_ns = disk->bad_manner == BAD_BLOCKS_HANG_THE_DISK ? monotonic_ns() + 5 * NS_PER_S : 0;
+            return disk->bad_manner == BAD_BLOCKS_FAIL ? -EIO : -ETIMEDOUT;
+        }
         memcpy(transfer->pages[i], disk->bytes + block * BLOCK_BYTES, BLOCK_BYTES);
     }
     return 0;
@@ -262,16 +308,21 @@ static int carry_out(const struct transfer *transfer)
         sim_note("a transfer to %s fails", disk->model.name);
         transfer_failed = disk->suspect = true;
         if (transfer->op == TRANSFER_FLUSH)
-            lose_cache(disk);
+            disk_lose_cache(disk);
         return -EIO;
     }
-    if (disk->state == DISK_HUNG && transfer->op != TRANSFER_READ && transfer->count > 0) {
+    int glitch = glitch_meet(disk, transfer);
+    if (glitch != 0 && on_disk_event)
+        on_disk_event();
+    if (!hangs(disk))
+        land_late_writes(disk);
+    if (hangs(disk) && disk->state != DISK_DEAD && transfer->op != TRANSFER_READ && transfer->count > 0) {
         struct unflushed *write = copy_of_write(transfer);
         write->next = disk->late;
         disk->late = write;
     }
-    if (disk->state == DISK_HUNG || disk->state == DISK_DEAD || !disk->plugged)
-        return disk->state == DISK_HUNG ? -ETIMEDOUT : -EIO;
+    if (hangs(disk) || glitch != 0 || disk->state == DISK_DEAD || !disk->plugged)
+        return hangs(disk) ? -ETIMEDOUT : glitch ? glitch : -EIO;
     if (transfer->op == TRANSFER_READ)
         return read_blocks(disk, transfer);
     if (disk->state != DISK_LYING)
@@ -290,6 +341,9 @@ void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_
         if (i == 0 || sim_one_in(4))
             sim_sleep(sim_below(sim_one_in(50) ? 50 * NS_PER_MS : NS_PER_MS));
         transfer->result = carry_out(transfer);
+        transfer->ended_ns = monotonic_ns();
+        if (transfer->result != 0)
+            transfer->drive->stumbled = true;
         timed_out |= transfer->result == -ETIMEDOUT;
         for (unsigned page = 0; transfer->result != 0 && transfer->op == TRANSFER_READ && page < transfer->count;
              page++)

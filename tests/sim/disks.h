@@ -21,6 +21,9 @@ struct disk {
     struct opened *locked_by;
     struct unflushed *oldest, **newest, *late;
     uint64_t written_blocks;
+    enum { BAD_BLOCKS_FAIL, BAD_BLOCKS_TIME_OUT, BAD_BLOCKS_HANG_THE_DISK } bad_manner;
+    uint64_t stuck_until_ns; /* by such a block */
+    unsigned bad_reads;
     uint64_t touched[4096]; /* some blocks that have been written, for rot to pick from */
     unsigned touched_count;
 };
@@ -34,10 +37,14 @@ struct disk *disk_add(uint64_t size_bytes, enum drive_kind kind);
 void disk_set_state(struct disk *disk, enum disk_state state);
 /* Garbles some written blocks, and makes others unreadable until they are written again. */
 void disk_rot(struct disk *disk, unsigned blocks);
+void disk_spoil_block(struct disk *disk, uint64_t block);
+bool disk_block_is_bad(const struct disk *disk, uint64_t block);
+/* Each unflushed write is kept, lost or torn. */
+void disk_lose_cache(struct disk *disk);
 bool disk_has_label(const struct disk *disk);
 unsigned count_suspects(void);
 
-/* Each unflushed write is kept, lost or torn, and every drive is closed. */
+/* Every disk loses its cache, and every drive is closed. */
 void disks_lose_power(void);
 
 /* The transfer with this number, counted from now, fails. 0 for none. */

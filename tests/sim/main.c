@@ -1,13 +1,15 @@
 /*
  * The simulator: the whole filesystem below FUSE, on simulated disks, against a model.
  *
- *   simulate cuts|allocations|transfers [--seed N] [--seeds N] [--cuts N] [--jobs N]
- *                                       [--one-in N] [--scenario NAME] [--only N] [--verbose]
+ *   simulate cuts|allocations|transfers|glitches [--seed N] [--seeds N] [--cuts N] [--faults N] [--jobs N]
+ *                                                [--one-in N] [--scenario NAME] [--only N] [--verbose]
  *
- * `cuts` cuts the power at the scenarios' writes and flushes. The other two fail each allocation, or each transfer, in
- * turn. --one-in thins those points out, --cuts goes on to further seeds until so many cuts are done, --jobs works on
- * so many seeds at once, and --only repeats the one point that a failure names.
+ * `cuts` cuts the power at the scenarios' writes and flushes. The next two fail each allocation, or each transfer, in
+ * turn, and `glitches` starts a passing fault at each transfer. --one-in thins those points out, --cuts and --faults go
+ * on to further seeds until so many are done, --jobs works on so many seeds at once, and --only repeats the one point
+ * that a failure names.
  */
+#include "tests/sim/glitch.h"
 #include "tests/sim/scenarios.h"
 #include "tests/sim/scheduler.h"
 #include "tests/sim/world.h"
@@ -21,13 +23,13 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum mode { CUTS, ALLOCATIONS, TRANSFERS };
+enum mode { CUTS, ALLOCATIONS, TRANSFERS, GLITCHES, MODES };
 enum { EXIT_NOTHING_LEFT_TO_FAIL = 77 };
-static const char *const mode_names[] = {"cuts", "allocations", "transfers"};
+static const char *const mode_names[] = {"cuts", "allocations", "transfers", "glitches"};
 
 static struct {
     enum mode mode;
-    uint64_t seed, seeds, cuts, one_in, only, jobs;
+    uint64_t seed, seeds, cuts, faults, one_in, only, jobs;
     const char *scenario;
 } options = {.seed = 1, .seeds = 1, .one_in = 1, .jobs = 1};
 
@@ -38,6 +40,8 @@ static void arm(void)
 {
     if (options.mode == CUTS)
         world.cut_one_in = running->cut_one_in * (unsigned)options.one_in;
+    else if (options.mode == GLITCHES)
+        world_arm_glitches(failing_point);
     else
         options.mode == ALLOCATIONS ? fail_allocation(failing_point) : fail_transfer(failing_point);
 }
@@ -47,14 +51,14 @@ static _Noreturn void run_scenario(uint64_t seed)
     scheduler_reset(seed * 1000 + (uint64_t)(running - scenarios));
     world.options = fs_default_options();
     world.options.timeout_ms = 2000;
-    world.only_event = options.only;
+    world.only_event = options.mode == CUTS ? options.only : 0;
     running->run(arm);
     world_finish();
 #if defined(__SANITIZE_ADDRESS__)
-    __lsan_do_leak_check();
+    if (world.depth == 0) /* a crash leaves the old mount's memory behind */
+        __lsan_do_leak_check();
 #endif
-    _exit(options.mode == CUTS || allocation_has_failed() || transfer_has_failed() ? EXIT_SUCCESS
-                                                                                   : EXIT_NOTHING_LEFT_TO_FAIL);
+    _exit(options.mode == CUTS || fault_was_injected() ? EXIT_SUCCESS : EXIT_NOTHING_LEFT_TO_FAIL);
 }
 
 static int run_apart(uint64_t seed)
@@ -74,7 +78,7 @@ static bool run_seed(uint64_t seed)
     failing_point = options.only ? options.only : 1 + seed % options.one_in;
     for (bool more = true; more; failing_point += more ? options.one_in : 0) {
         status = run_apart(seed);
-        world.tally->faults += options.mode != CUTS && status == EXIT_SUCCESS;
+        world.tally->faults += options.mode != CUTS && options.mode != GLITCHES && status == EXIT_SUCCESS;
         more = options.mode != CUTS && status == EXIT_SUCCESS && !options.only;
     }
     if (status == EXIT_SUCCESS || status == EXIT_NOTHING_LEFT_TO_FAIL)
@@ -97,11 +101,13 @@ static bool is_chosen(const struct scenario *scenario, uint64_t seed)
 
 static bool parse_options(int argc, char **argv)
 {
-    static const struct option table[] = {{"seed", 1, NULL, 0},       {"seeds", 1, NULL, 1},     {"cuts", 1, NULL, 2},
-                                          {"one-in", 1, NULL, 3},     {"only", 1, NULL, 4},      {"jobs", 1, NULL, 5},
-                                          {"scenario", 1, NULL, 's'}, {"verbose", 0, NULL, 'v'}, {0}};
-    uint64_t *const numbers[] = {&options.seed,   &options.seeds, &options.cuts,
-                                 &options.one_in, &options.only,  &options.jobs};
+    static const struct option table[] = {{"seed", 1, NULL, 0},      {"seeds", 1, NULL, 1},
+                                          {"cuts", 1, NULL, 2},      {"one-in", 1, NULL, 3},
+                                          {"only", 1, NULL, 4},      {"jobs", 1, NULL, 5},
+                                          {"faults", 1, NULL, 6},    {"scenario", 1, NULL, 's'},
+                                          {"verbose", 0, NULL, 'v'}, {0}};
+    uint64_t *const numbers[] = {&options.seed, &options.seeds, &options.cuts,  &options.one_in,
+                                 &options.only, &options.jobs,  &options.faults};
     for (int code; (code = getopt_long(argc, argv, "", table, NULL)) != -1;) {
         if (code < (int)COUNT_OF(numbers))
             *numbers[code] = strtoull(optarg, NULL, 10);
@@ -112,9 +118,9 @@ static bool parse_options(int argc, char **argv)
         else
             return false;
     }
-    while (optind == argc - 1 && options.mode <= TRANSFERS && strcmp(argv[optind], mode_names[options.mode]) != 0)
+    while (optind == argc - 1 && options.mode < MODES && strcmp(argv[optind], mode_names[options.mode]) != 0)
         options.mode++;
-    return optind == argc - 1 && options.mode <= TRANSFERS && options.one_in > 0 && options.jobs > 0;
+    return optind == argc - 1 && options.mode < MODES && options.one_in > 0 && options.jobs > 0;
 }
 
 static int remove_entry(const char *path, const struct stat *status, int type, struct FTW *position)
@@ -130,7 +136,8 @@ static _Noreturn void run_job(const char *parent)
     char scratch[PATH_MAX];
     snprintf(scratch, sizeof scratch, "%s/job-XXXXXX", parent);
     EXPECT((world.scratch = mkdtemp(scratch)) && setenv("TMPDIR", scratch, 1) == 0, "cannot make %s", scratch);
-    while ((tally->seeds < options.seeds || tally->cuts < options.cuts) && tally->failures < MOST_FAILURES) {
+    while ((tally->seeds < options.seeds || tally->cuts < options.cuts || tally->faults < options.faults) &&
+           tally->failures < MOST_FAILURES) {
         uint64_t seed = options.seed + tally->seeds++;
         for (running = scenarios; running < scenarios + scenario_count; running++) {
             tally->runs += is_chosen(running, seed);
@@ -157,7 +164,7 @@ int main(int argc, char **argv)
     char scratch[] = "/dev/shm/adaptfs-sim-XXXXXX";
     world.tally = mmap(NULL, sizeof *world.tally, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (!parse_options(argc, argv) || world.tally == MAP_FAILED || !mkdtemp(scratch)) {
-        fputs("usage: simulate cuts|allocations|transfers [OPTIONS]; tests/sim/main.c lists them\n", stderr);
+        fputs("usage: simulate cuts|allocations|transfers|glitches [OPTIONS]; tests/sim/main.c lists them\n", stderr);
         return 2;
     }
     /* Page faults are most of a cut's cost: huge pages, and zeroing memory that is never used, add to them. */

@@ -1,5 +1,7 @@
 #include "tests/sim/scenarios.h"
 
+#include "fs/data/dirty.h"
+#include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
 #include "tests/sim/world.h"
 
@@ -70,7 +72,7 @@ static void expect_mirrored(bool mirrored)
 {
     uint64_t bytes[2];
     if (!user->gave_up && fs_bytes_by_level(world.fs, user->model.names.files[0]->ino, bytes) == 0 &&
-        !transfer_has_failed())
+        !transfer_has_failed() && !glitch_has_struck())
         EXPECT((bytes[LEVEL_MIRROR] > 0) == mirrored, "the stripe has not been %s", mirrored ? "split" : "merged");
 }
 
@@ -170,7 +172,8 @@ static void compaction(arming *arm)
         char name[32];
         for (unsigned i = 0; i < 3; i++) {
             snprintf(name, sizeof name, "user.%u", (unsigned)sim_below(8));
-            EXPECT(fs_setxattr(world.fs, ROOT_INO, name, value, sizeof value, 0, 0) == 0 || allocation_has_failed(),
+            EXPECT(fs_setxattr(world.fs, ROOT_INO, name, value, sizeof value, 0, 0) == 0 || allocation_has_failed() ||
+                       glitch_was_long(),
                    "setxattr failed");
         }
         user_create(user, 2);
@@ -204,6 +207,7 @@ static void drive_fails(arming *arm)
     set_up(6, CHOOSE_AUTO);
     arm();
     for (unsigned count = 0; count < 2 && !transfer_has_failed(); count++) {
+        world_calm_down();
         disk_set_state(pick_sound_disk(), sim_one_in(2) ? DISK_DEAD : DISK_HUNG);
         fail_transfer(0); /* a third would be more than is promised */
         user_write(user, 1, 0, 100);
@@ -339,6 +343,95 @@ static void remount(arming *arm)
     write_a_little();
 }
 
+/* The commits are small, so that the log has them all, in many records. */
+static void replay(arming *arm)
+{
+    set_up(4 + (unsigned)sim_below(4), (enum level_choice)sim_below(LEVEL_CHOICES));
+    for (unsigned count = 0; count < 12; count++) {
+        user_write(user, count % 2, sim_below(2 * STRIPE_BYTES), 1 + sim_below(CHUNK_BYTES));
+        user_fsync(user, count % 2);
+    }
+    world_crash();
+    arm();
+    world_mount();
+    if (!glitch_was_long() && !allocation_has_failed())
+        world_check_models();
+}
+
+static void scrub(arming *arm)
+{
+    set_up(6, (enum level_choice)sim_below(LEVEL_CHOICES));
+    disk_rot(pick_sound_disk(), 40);
+    arm();
+    world_repair();
+}
+
+static void read_back(arming *arm)
+{
+    set_up(4 + (unsigned)sim_below(4), (enum level_choice)sim_below(LEVEL_CHOICES));
+    for (unsigned count = (unsigned)sim_below(FULL_SPARES + 1); count > 0; count--)
+        disk_rot(pick_sound_disk(), 40);
+    arm();
+    for (unsigned round = 0; round < 2; round++) {
+        user_read(user, 0, 0, FILE_BYTES);
+        user_read(user, 1, 0, FILE_BYTES);
+        user_write(user, 0, 100, 100);
+        user_sync(user);
+    }
+}
+
+static struct record first_stripe(uint64_t ino)
+{
+    struct record record;
+    mutex_lock(&world.fs->lock);
+    EXPECT(record_get(world.fs, LAYER_ACTIVE, (struct stripe_key){ino, 0, 0}, &record) == 0, "there is no stripe");
+    mutex_unlock(&world.fs->lock);
+    return record;
+}
+
+/* A sector that takes the whole timeout to fail is met once, and then rewritten. */
+static void slow_sector(arming *arm)
+{
+    set_up(6, CHOOSE_RAID6);
+    place where = first_stripe(user->model.names.files[0]->ino).stripe.chunks[sim_below(4)].copies[0];
+    struct disk *disk = &disks[place_member(where)];
+    uint64_t block =
+        LOG_START_BLOCK + log_blocks_for(disk->model.size_bytes) + place_block(where) + sim_below(CHUNK_BLOCKS);
+    disk->bad_manner = sim_one_in(2) ? BAD_BLOCKS_TIME_OUT : BAD_BLOCKS_HANG_THE_DISK;
+    disk_spoil_block(disk, block);
+    arm();
+    user_read(user, 0, 0, STRIPE_BYTES);
+    sim_sleep(30 * NS_PER_S);
+    EXPECT(fault_was_injected() || !disk_block_is_bad(disk, block), "the sector has not been rewritten");
+    user_read(user, 0, 0, STRIPE_BYTES);
+    EXPECT(fault_was_injected() || disk->bad_reads == 1, "the sector was read %u times", disk->bad_reads);
+}
+
+/* An older file claims the blocks of the user's first stripe, so fsck has to read that stripe and move it. */
+static void repair_metadata(arming *arm)
+{
+    struct fs_entry thief;
+    add_disks(6);
+    world_format((enum level_choice)sim_below(LEVEL_CHOICES));
+    EXPECT(fs_create(world.fs, ROOT_INO, "thief", &(struct fs_new){.mode = S_IFREG | 0644}, &thief) == 0 &&
+               fs_setattr(world.fs, thief.attributes.st_ino, SET_SIZE, &(struct stat){.st_size = STRIPE_BYTES}) == 0,
+           "cannot make a file");
+    world_add_user(FILE_BYTES);
+    user_create(user, 0);
+    user_write(user, 0, 0, 2 * STRIPE_BYTES);
+    user_sync(user);
+    struct record record = first_stripe(user->model.names.files[0]->ino);
+    mutex_lock(&world.fs->lock);
+    EXPECT(stripe_replace(world.fs, (struct stripe_key){thief.attributes.st_ino, 0, record.stripe.width}, &record) == 0,
+           "cannot plant the fault");
+    mutex_unlock(&world.fs->lock);
+    world.needs_repair = true;
+    world_unmount();
+    arm();
+    world_repair_metadata();
+    world_mount();
+}
+
 static void fill(unsigned name)
 {
     user_create(user, name);
@@ -452,6 +545,11 @@ const struct scenario scenarios[] = {
     {"add", add_drive, 1},
     {"remove", remove_drive, 1},
     {"remount", remount, 1},
+    {"replay", replay, 1},
+    {"scrub", scrub, 1},
+    {"read", read_back, 1},
+    {"slow-sector", slow_sector, 1},
+    {"fsck", repair_metadata, 1},
     {"busy", busy, 25},
     {"chaos", chaos, 25},
     {"calibrate", calibrate, 1000},

@@ -25,6 +25,7 @@ struct thread {
     size_t stack_bytes;
     const void *waits_for;
     uint64_t wakes_at_ns; /* 0 if it can run */
+    struct patience patience;
     bool ended;
 };
 
@@ -94,6 +95,7 @@ void scheduler_reset(uint64_t seed)
     threads[0] = current;
     thread_count = 1;
     current->name = "main";
+    current->patience = (struct patience){0};
     now_ns = MAX(now_ns, NS_PER_S);
     deadline_ns = now_ns + STUCK_AFTER_NS;
     allocations_left = 0;
@@ -171,6 +173,11 @@ void thread_yield(void)
 
 void thread_will_wait(void)
 {
+}
+
+struct patience *thread_patience(void)
+{
+    return &current->patience;
 }
 
 void mutex_lock(struct mutex *mutex)

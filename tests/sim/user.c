@@ -1,6 +1,7 @@
 #include "tests/sim/user.h"
 
 #include "fs/learn/move.h"
+#include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
 #include "tests/sim/world.h"
 
@@ -13,7 +14,7 @@ static bool went_well(struct user *user, int64_t result, const char *action)
         return true;
     if (result == -ENOSPC && world.may_be_full)
         return false;
-    EXPECT(allocation_has_failed(), "%s failed: %s", action, strerror((int)-result));
+    EXPECT(allocation_has_failed() || glitch_was_long(), "%s failed: %s", action, strerror((int)-result));
     user->gave_up = true;
     return false;
 }
@@ -176,7 +177,8 @@ void user_fsync(struct user *user, unsigned name)
     int result = fs_fsync(world.fs, file->ino);
     sim_note("fsync of %llu returned", (unsigned long long)file->ino);
     must_not_lack_room(result, "fsync");
-    if (went_well(user, result, "fsync"))
+    /* An fsync that has run out of patience loses nothing, so the user goes on. */
+    if (!(result == -EIO && glitch_was_long()) && went_well(user, result, "fsync"))
         model_synced(&user->model, file);
     maybe_cut_power();
 }

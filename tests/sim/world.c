@@ -3,6 +3,7 @@
 
 #include "fs/check/check.h"
 #include "fs/store/index.h"
+#include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
 
 #include <fcntl.h>
@@ -14,9 +15,14 @@ enum { MAX_DEPTH = 3 };
 
 struct world world;
 
+bool fault_was_injected(void)
+{
+    return allocation_has_failed() || transfer_has_failed() || glitch_has_struck();
+}
+
 bool command_went_well(int result, const struct error *error)
 {
-    EXPECT(result == 0 || allocation_has_failed() || transfer_has_failed(), "a command failed: %s", error->text);
+    EXPECT(result == 0 || fault_was_injected(), "a command failed: %s", error->text);
     return result == 0;
 }
 
@@ -67,6 +73,15 @@ void world_mount(void)
     int result = try_mounting(&error);
     if (result != 0 && allocation_has_failed() && !had_failed)
         result = try_mounting(&error);
+    /* A glitch may stop a mount, or leave it without a majority. Then it must work once the glitch is over. */
+    if (glitch_has_struck() && (result != 0 || fs_is_writable(world.fs) == world.options.read_only)) {
+        sim_note("the mount is tried again: %s", result ? error.text : "it is read-only");
+        glitch_at(0);
+        if (result == 0)
+            (void)fs_close(world.fs);
+        glitch_wait_out();
+        result = try_mounting(&error);
+    }
     EXPECT(result == 0, "mount: %s", error.text);
 }
 
@@ -76,7 +91,7 @@ void world_unmount(void)
     int result = fs_close(world.fs);
     world.fs = NULL;
     sim_note("unmounted");
-    EXPECT(result == 0 || allocation_has_failed(), "unmount: %s", strerror(-result));
+    EXPECT(result == 0 || allocation_has_failed() || glitch_was_long(), "unmount: %s", strerror(-result));
     for (unsigned i = 0; i < world.user_count; i++) {
         world.users[i].gave_up |= result != 0;
         if (writable && !world.users[i].gave_up)
@@ -135,7 +150,7 @@ void world_remove_disk(struct disk *disk)
     sim_note("%s is removed", disk->model.name);
     if (!command_went_well(fs_remove_drive(world.fs, disk->model.name, &error), &error))
         return;
-    EXPECT(disk->suspect || !disk_has_label(disk), "a removed drive keeps its label");
+    EXPECT(disk->suspect || glitch_has_struck() || !disk_has_label(disk), "a removed drive keeps its label");
     disk->plugged = disk->suspect = false;
 }
 
@@ -166,7 +181,7 @@ static void expect_scrub(bool finds_nothing)
         return;
     fs_status(world.fs, &status);
     EXPECT(status.jobs.scrub_lost_bytes == 0 && status.totals.damaged_files == 0, "scrub finds data lost");
-    EXPECT(!finds_nothing || transfer_has_failed() || status.jobs.scrub_repaired_bytes == 0,
+    EXPECT(!finds_nothing || transfer_has_failed() || glitch_has_struck() || status.jobs.scrub_repaired_bytes == 0,
            "scrub finds %llu bytes wrong", (unsigned long long)status.jobs.scrub_repaired_bytes);
 }
 
@@ -201,15 +216,14 @@ void world_repair(void)
     }
     /* A write that was on its way to a disk may yet time out, and fail it once more. */
     sim_sleep(2 * world.options.timeout_ms * NS_PER_MS);
-    if (deceived)
+    if (deceived && !glitch_has_struck())
         replace_unlabelled();
     if (!command_went_well(fs_resync(world.fs, &error), &error))
         return;
     expect_scrub(false);
     if (deceived || sim_one_in(4))
         expect_scrub(true);
-    for (struct disk *disk = disks; disk < disks + disk_count && !allocation_has_failed() && !transfer_has_failed();
-         disk++)
+    for (struct disk *disk = disks; disk < disks + disk_count && !fault_was_injected(); disk++)
         disk->suspect = disk->deceived = false;
     sim_note("repaired");
 }
@@ -220,6 +234,26 @@ static void on_finding(void *state, const struct finding *finding)
     /* What a faulty drive has spoilt is there until the next scrub. */
     bool is_the_drives = finding->topic == CHECK_LABELS || finding->topic == CHECK_COPIES;
     EXPECT(finding->kind == FINDING_NOTE || (is_the_drives && count_suspects() > 0), "fsck: %s", finding->text);
+}
+
+static void ignore_finding(void *state, const struct finding *finding)
+{
+    (void)state;
+    sim_note("fsck: %s", finding->text);
+}
+
+void world_repair_metadata(void)
+{
+    struct error error = {"faults are left"};
+    struct check_options options = {.repair = true, .index_directory = -1, .timeout_ms = world.options.timeout_ms};
+    int outcome = fs_check(-1, &options, ignore_finding, &error);
+    if (outcome != CHECK_CLEAN && outcome != CHECK_REPAIRED && fault_was_injected()) {
+        glitch_at(0);
+        glitch_wait_out();
+        outcome = fs_check(-1, &options, ignore_finding, &error);
+    }
+    EXPECT(outcome == CHECK_CLEAN || outcome == CHECK_REPAIRED, "fsck --repair: %s", error.text);
+    world.needs_repair = false;
 }
 
 static void check_pool(void)
@@ -242,7 +276,7 @@ static unsigned losses_left(void)
     return FULL_SPARES - MIN(count_suspects(), FULL_SPARES);
 }
 
-static void check_models(void)
+void world_check_models(void)
 {
     for (unsigned i = 0; i < world.user_count; i++)
         model_check_recovered(&world.users[i].model, world.fs);
@@ -262,8 +296,60 @@ static void turn_foreigner_away(void)
                "a member has another pool's label");
 }
 
+static bool may_lose_any_two(void)
+{
+    return count_suspects() == 0 && !world.needs_every_drive;
+}
+
+static void count_glitch(void)
+{
+    enum { CUTS_IN_ONE_RUN_OF = 10, CUT_AT_ONE_EVENT_IN = 60 };
+    world.tally->faults++;
+    if (world.depth == 0 && sim_one_in(CUTS_IN_ONE_RUN_OF))
+        world.cut_one_in = CUT_AT_ONE_EVENT_IN;
+}
+
+void world_arm_glitches(uint64_t number)
+{
+    on_glitch = count_glitch;
+    glitch_may_be_long = may_lose_any_two;
+    glitch_at(number);
+}
+
+static bool has_settled(const struct fs_status *status)
+{
+    for (const struct drive_status *drive = status->drives; drive < status->drives + status->drive_count; drive++)
+        for (const struct disk *disk = disks; disk < disks + disk_count; disk++)
+            if (!strcmp(drive->record.name, disk->model.name) && disk->plugged && disk->state == DISK_OK &&
+                !disk->deceived && (drive->record.state != MEMBER_OK || drive->record.leaving))
+                return false;
+    return !status->too_few_drives;
+}
+
+void world_calm_down(void)
+{
+    enum { MOST_SECONDS = 120 };
+    struct fs_status status;
+    if (!glitch_has_struck())
+        return;
+    glitch_at(0);
+    glitch_wait_out();
+    /* A request that was made during the glitch may yet time out. */
+    sim_sleep(2 * world.options.timeout_ms * NS_PER_MS);
+    fs_status(world.fs, &status);
+    for (unsigned seconds = 0; status.writable && !has_settled(&status); seconds++) {
+        EXPECT(seconds < MOST_SECONDS && !status.failure, "the pool does not get over a glitch");
+        sim_sleep(NS_PER_S);
+        fs_status(world.fs, &status);
+    }
+    EXPECT(status.totals.damaged_files == 0, "a glitch has left a file marked as damaged");
+    sort_out_members();
+}
+
 void world_finish(void)
 {
+    glitch_at(0);
+    world_calm_down();
     world_unmount();
     fail_allocation(0);
     fail_transfer(0);
@@ -274,7 +360,7 @@ void world_finish(void)
     world.options.read_only = true;
     world.options.index_directory = sim_one_in(2) ? -1 : world.options.index_directory;
     world_mount();
-    check_models();
+    world_check_models();
     world_unmount();
     EXPECT(world.depth > 0 || pages_in_use() == 0, "%zu pages are left in use", pages_in_use());
 }
@@ -312,7 +398,7 @@ static void try_one_loss_too_many(void)
     lose_drives(FULL_SPARES);
     world.cut_one_in = 0;
     if (try_mounting(&error) == 0)
-        check_models();
+        world_check_models();
     _exit(EXIT_SUCCESS);
 }
 
@@ -329,15 +415,41 @@ static void carry_on(void)
     world_finish();
 }
 
-static _Noreturn void recover(void)
+void world_crash(void)
 {
     scheduler_reset(sim_random() ^ world.events);
     sim_note("the power is cut, at depth %u", ++world.depth);
-    world.events = world.only_event = 0;
-    world.cut_one_in = world.depth < MAX_DEPTH && sim_one_in(4) ? 25 * world.depth : 0;
     disks_lose_power();
     inherit_index();
+}
+
+/* The pool may have recorded any two drives as failed, so none is taken away until they have caught up. */
+static _Noreturn void recover_from_glitch(void)
+{
+    enum { TRANSFERS_OF_A_MOUNT = 150 };
+    world.cut_one_in = 0;
+    if (world.needs_repair)
+        world_repair_metadata();
+    glitch_at(sim_one_in(2) ? 1 + sim_below(TRANSFERS_OF_A_MOUNT) : 0);
+    world_mount();
+    glitch_at(0);
+    glitch_wait_out();
+    world_check_models();
+    if (sim_one_in(2))
+        world_finish();
+    _exit(EXIT_SUCCESS);
+}
+
+static _Noreturn void recover(void)
+{
+    world_crash();
+    world.events = world.only_event = 0;
+    world.cut_one_in = world.depth < MAX_DEPTH && sim_one_in(4) ? 25 * world.depth : 0;
     turn_foreigner_away();
+    if (glitch_has_struck())
+        recover_from_glitch();
+    if (world.needs_repair)
+        world_repair_metadata();
     if (count_suspects() > 0 && sim_one_in(8))
         try_one_loss_too_many();
     for (struct disk *disk = disks; disk < disks + disk_count; disk++)
@@ -348,7 +460,7 @@ static _Noreturn void recover(void)
     if (sim_one_in(4))
         check_pool();
     world_mount();
-    check_models();
+    world_check_models();
     if (fs_is_writable(world.fs) && sim_one_in(world.cut_one_in ? 1 : 4))
         carry_on();
     _exit(EXIT_SUCCESS);

@@ -25,6 +25,7 @@ struct world {
     unsigned user_count;
     bool may_be_full;
     bool needs_every_drive; /* some data has less than full protection */
+    bool needs_repair;      /* a scenario has put a fault into the metadata */
     struct disk *foreigner; /* has another pool's label, and is being added by force */
 
     unsigned cut_one_in; /* 0 for no cuts */
@@ -43,6 +44,17 @@ void world_mount(void);
 void world_unmount(void);
 void world_remount(void);
 void maybe_cut_power(void);
+/* Cuts the power of this very process, which goes on with the pool not mounted. */
+void world_crash(void);
+void world_check_models(void);
+/* Runs fsck --repair until it has got through. */
+void world_repair_metadata(void);
+
+/* The first begins at that transfer from now on. In some runs the power is cut during them, too. */
+void world_arm_glitches(uint64_t number);
+/* Lets no more glitches come, and expects the pool to get over the last one by itself. */
+void world_calm_down(void);
+bool fault_was_injected(void);
 
 /* Brings back or replaces every suspect disk, and scrubs. */
 void world_repair(void);

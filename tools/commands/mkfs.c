@@ -158,7 +158,7 @@ static int make_pool(struct making *making, struct error *error)
     result = result ? result : make_containers(making, error);
     for (size_t i = 0; result == 0 && i < making->probes.count; i++) {
         set_kind(making->arguments, making->probes.items[i].drive);
-        result = drive_take_over(making->probes.items[i].drive, error);
+        result = drive_take_over(making->probes.items[i].drive, MIN_DRIVE_BYTES, error);
     }
     if (result == 0)
         warn_of_shared_disks(&making->probes);

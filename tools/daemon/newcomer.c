@@ -10,13 +10,13 @@ struct vetting {
     bool passed;
 };
 
-static int vet(void *state, struct drive *drive, struct error *error)
+static int vet(void *state, struct drive *drive, uint64_t least_bytes, struct error *error)
 {
     struct vetting *vetting = state;
     int kind = parse_drive_kind(json_text(vetting->request, "kind"));
     drive->kind = kind < 0 ? drive->kind : (enum drive_kind)kind;
     int result = drive_check_unused(drive, json_flag(vetting->request, "force"), error);
-    result = result ? result : drive_take_over(drive, error);
+    result = result ? result : drive_take_over(drive, least_bytes, error);
     vetting->passed = result == 0;
     return result;
 }

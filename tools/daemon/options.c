@@ -71,6 +71,11 @@ static int set_value(const char *key, const char *value, struct mount_options *o
             return FAIL(error, EINVAL, "timeout must be a number of seconds from 0.1 to %d, not '%s'", MAX_TIMEOUT_S,
                         value);
         fs->timeout_ms = (unsigned)(seconds * 1000);
+    } else if (!strcmp(key, "patience")) {
+        if (!parse_number(value, 0.1, MAX_TIMEOUT_S, &seconds))
+            return FAIL(error, EINVAL, "patience must be a number of seconds from 0.1 to %d, not '%s'", MAX_TIMEOUT_S,
+                        value);
+        fs->patience_ms = (unsigned)(seconds * 1000);
     } else if (!strcmp(key, "cold_after")) {
         if (!parse_number(value, 0, INT_MAX, &seconds))
             return FAIL(error, EINVAL, "cold_after must be a number of seconds, not '%s'", value);

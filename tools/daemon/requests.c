@@ -50,6 +50,10 @@ static int answer_scrub(const struct mounted *mounted, const json_object *reques
     json_set_count(*reply, "checked", status.jobs.scrub.blocks_done * BLOCK_BYTES);
     json_set_count(*reply, "repaired", status.jobs.scrub_repaired_bytes);
     json_set_count(*reply, "lost", status.jobs.scrub_lost_bytes);
+    json_object *missed = json_set(*reply, "unchecked_drives", json_object_new_array());
+    for (unsigned i = 0; i < status.drive_count; i++)
+        if (status.drives[i].missed_by_scrub)
+            json_append(missed, json_name(status.drives[i].record.name));
     json_set(*reply, "damaged_files", list_damaged(mounted, MOST_DAMAGED_IN_SCRUB));
     return 0;
 }

@@ -56,6 +56,13 @@ static void advise_on_drive(const struct advice *advice, const struct member_rec
                           : "The other drives can rebuild what it holds, but the data has less protection.");
     if (record->state == MEMBER_RESYNCING)
         suggest(problem, "%sadaptfs drive resync %s", advice->first, advice->mountpoint.text);
+    else if (record->fault == FAULT_PROTECTED)
+        suggest(problem, "Make it writable again, and it catches up by itself; or replace it.");
+    else if (record->fault == FAULT_FOREIGN && out <= FULL_SPARES)
+        suggest(
+            problem,
+            "%sIt is left alone. Replace it, or to erase it for the pool run: adaptfs drive replace --force %s %s %s",
+            advice->first, advice->mountpoint.text, shell_word(record->name).text, shell_word(record->name).text);
     else if (out > FULL_SPARES)
         suggest(problem, "Reconnect it. No drive can be replaced while more than two are out.");
     else
@@ -92,6 +99,11 @@ static void advise_on_pool(const struct advice *advice, const struct fs_status *
 {
     if (status->failure == DAEMON_DIED)
         advise_on_dead_mount(advice);
+    else if (status->is_waiting)
+        advise(advice, "More than two drives are out, so the pool waits for them.",
+               "Nothing is lost: what is not written yet is kept in memory. Programs wait, and then get errors.",
+               "Check cables and power, and leave the pool mounted: it goes on by itself. If the drives are gone, "
+               "unmount it and run: adaptfs mount -o rescue POOL MOUNTPOINT");
     else if (status->too_few_drives)
         advise(advice, "More than two drives are out, so the pool takes no writes.",
                "What was synced is safe on the drives, and is whole again once all but two are back.",
@@ -99,7 +111,7 @@ static void advise_on_pool(const struct advice *advice, const struct fs_status *
                "MOUNTPOINT");
     else if (status->failure)
         advise(advice,
-               status->failure == -ENOSPC ? "The pool stopped writing: a disk beneath its drives is full."
+               status->failure == -ENOSPC ? "The pool stopped writing: there was no room on its drives."
                                           : "The pool stopped writing after an error; the system log names it.",
                "What was synced is safe. Later changes are lost at the unmount.",
                "Remove the cause, then unmount and mount again.");
@@ -107,7 +119,11 @@ static void advise_on_pool(const struct advice *advice, const struct fs_status *
         advise(advice, "Only half of the drives are here, so the pool mounts read-only.",
                "All data can be read. Writing could make two histories, if the other half is in use elsewhere.",
                "Bring back a drive, or if the others are gone for good: adaptfs mount -o force POOL MOUNTPOINT");
-    if (status->totals.damaged_files)
+    if (status->has_lost_metadata)
+        advise(advice, "All three copies of a part of the metadata are damaged.",
+               "The index still has that part, but cannot be built again without it.",
+               "Copy the files elsewhere before unmounting.");
+    if (status->totals.damaged_files > status->has_lost_metadata)
         advise(advice, "Some files have parts that cannot be read or rebuilt.",
                "Reading those parts fails; the rest is intact.",
                "Restore the files that the mounted pool's status names from a backup, or delete them; then run adaptfs "
