@@ -14,8 +14,9 @@ fs_sources = files(
   'log/format.c', 'log/log.c', 'log/scan.c',
   'names/acl.c', 'names/directory.c', 'names/inode.c', 'names/namespace.c', 'names/references.c', 'names/tree_walk.c',
   'names/xattr.c',
-  'store/guard.c', 'store/index.c', 'store/run.c', 'store/run_reader.c', 'store/runs.c', 'store/store.c',
-  'store/store_open.c', 'store/table.c',
+  'store/guard.c', 'store/index.c', 'store/index_build.c', 'store/index_file.c', 'store/index_range.c',
+  'store/index_record.c', 'store/index_update.c', 'store/run.c', 'store/run_reader.c', 'store/runs.c',
+  'store/store.c', 'store/store_open.c', 'store/table.c',
 )
 fs_needs = [raid, policy, dependency('lmdb')]
 fs = declare_dependency(link_with: static_library('fs', fs_sources, dependencies: fs_needs), dependencies: fs_needs)

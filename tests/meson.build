@@ -18,7 +18,7 @@ subdir('sim')
 # Those that need raid/ and fs/, most of them on image files.
 image_pool = declare_dependency(
   link_with: static_library('image_pool', 'unit/image_pool.c', dependencies: fs), dependencies: [fs, host])
-foreach name : ['check', 'index', 'learner', 'log', 'parity', 'runs', 'space']
+foreach name : ['check', 'index', 'index_history', 'learner', 'log', 'parity', 'runs', 'space']
   test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 300)
 endforeach
 executable('make_fixture', 'fixture/make_fixture.c', 'fixture/sample.c', dependencies: image_pool, build_by_default: false)

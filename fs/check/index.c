@@ -69,7 +69,6 @@ static int compare_with_drives(struct checker *checker, struct index *index, boo
     const struct run_list *runs = &fs->runs.list;
     struct comparison comparison = {
         .index = index,
-        .next_in_index = {.length = 2}, /* just after the stamp */
         .drives.reader = run_reader_start(fs->pool, runs->items, runs->count),
         .newest_run = {.reader = run_reader_start(fs->pool, runs->items + runs->count - is_behind, is_behind),
                        .ended = !is_behind}};
@@ -102,7 +101,7 @@ int check_index(struct checker *checker)
     int directory = checker->options->index_directory;
     struct index *index = NULL;
     struct index_stamp stamp;
-    int result = directory < 0 ? -ENOENT : index_open(directory, 0, false, &index, &stamp);
+    int result = directory < 0 ? -ENOENT : index_open(directory, false, &index, &stamp);
     if (result == 0)
         result = check_opened(checker, index, &stamp);
     index_close(index);

@@ -161,8 +161,9 @@ void store_update_index(struct store *store, struct mutex *lock)
     struct table *settled = &store->tables[LAYER_SETTLED];
     if (settled->rows.count == 0 || store->failure)
         return;
+    int result = index_reserve(store->index, settled->rows.count, settled->memory_bytes);
     mutex_unlock(lock);
-    int result = store_write_settled(store);
+    result = result ? result : store_write_settled(store);
     mutex_lock(lock);
 
     if (store->failure)
@@ -174,7 +175,7 @@ void store_update_index(struct store *store, struct mutex *lock)
     if (is_stuck && !store->index_is_full)
         log_event(LOG_ERR, "%s; nothing new can be stored until that is mended",
                   result == -ENOSPC ? "the disk under the index is full"
-                                    : "there is no memory or process to update the index with");
+                                    : "there is no memory, address space or process to update the index with");
     store->index_is_full = is_stuck;
     if (is_stuck)
         return;

@@ -4,16 +4,6 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-static uint64_t pool_bytes(struct pool *pool)
-{
-    uint64_t bytes = 0;
-    mutex_lock(&pool->lock);
-    for_each_member (member, pool->root.members)
-        bytes += pool->root.records[member].size_bytes;
-    mutex_unlock(&pool->lock);
-    return bytes;
-}
-
 struct feed {
     struct run_reader *reader;
     int failure; /* of the drives, as opposed to the index */
@@ -30,9 +20,7 @@ static int next_item(void *state, struct item *item)
 static int build_in(struct store *store, int directory, int *drives_failure)
 {
     struct feed feed = {run_reader_start(store->pool, store->durable.items, store->durable.count), 0};
-    int result = feed.reader
-                     ? index_build(directory, pool_bytes(store->pool), next_item, &feed, &store->stamp, &store->index)
-                     : -ENOMEM;
+    int result = feed.reader ? index_build(directory, next_item, &feed, &store->stamp, &store->index) : -ENOMEM;
     run_reader_free(feed.reader);
     *drives_failure = result == -ENOMEM ? result : feed.failure;
     return result;
@@ -88,7 +76,8 @@ static int catch_up(struct store *store)
     for (struct item item; result == 0 && (result = run_reader_next(reader, &item)) == 0;)
         result = table_put(settled, item) ? 0 : -ENOMEM;
     run_reader_free(reader);
-    result = result == -ENOENT ? store_write_settled(store) : result;
+    result = result == -ENOENT ? index_reserve(store->index, settled->rows.count, settled->memory_bytes) : result;
+    result = result ? result : store_write_settled(store);
     table_clear(settled);
     return result ? result : index_refresh(store->index);
 }
@@ -98,8 +87,7 @@ int store_open(struct store *store, const struct store_place *where)
     struct index_stamp found;
     list_init(&store->unlogged);
     store->index_directory = where->directory;
-    bool ours = where->directory >= 0 &&
-                index_open(where->directory, pool_bytes(store->pool), true, &store->index, &found) == 0 &&
+    bool ours = where->directory >= 0 && index_open(where->directory, true, &store->index, &found) == 0 &&
                 !memcmp(found.pool_uuid, store->stamp.pool_uuid, sizeof found.pool_uuid);
     store->index_history = INDEX_MATCHED;
     if (ours && found.contents_id == store->stamp.contents_id)

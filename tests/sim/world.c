@@ -279,7 +279,23 @@ void world_finish(void)
     EXPECT(world.depth > 0 || pages_in_use() == 0, "%zu pages are left in use", pages_in_use());
 }
 
-/* The index is on another disk, which may have kept it, lost it or garbled it. */
+/*
+ * The file's free pages are older versions of those in use, so one page in the place of another is what a lost write
+ * leaves. Each page starts with its own number, and the first two are the file's header.
+ */
+static void make_page_stale(int from, int to, uint64_t pages)
+{
+    enum { HEADER_PAGES = 2 };
+    uint8_t page[BLOCK_BYTES];
+    uint64_t older = HEADER_PAGES + sim_below(pages - HEADER_PAGES);
+    size_t number = HEADER_PAGES + sim_below(pages - HEADER_PAGES);
+    EXPECT(pread(from, page, sizeof page, (off_t)(older * BLOCK_BYTES)) == sizeof page, "cannot read the index");
+    memcpy(page, &number, sizeof number);
+    EXPECT(pwrite(to, page, sizeof page, (off_t)(number * BLOCK_BYTES)) == sizeof page, "cannot spoil the index");
+    sim_isolates = true;
+}
+
+/* The index is on another disk, which may have kept it, lost it, garbled it or dropped a write to it. */
 static void inherit_index(void)
 {
     int old = sim_one_in(4) ? -1 : openat(world.options.index_directory, INDEX_FILE_NAME, O_RDONLY);
@@ -289,6 +305,8 @@ static void inherit_index(void)
     int copy = openat(world.options.index_directory, INDEX_FILE_NAME, O_WRONLY | O_CREAT, 0600);
     ssize_t length = sendfile(copy, old, NULL, INT_MAX);
     EXPECT(length >= 0, "cannot copy the index");
+    if (length >= 4 * BLOCK_BYTES && sim_one_in(4))
+        make_page_stale(old, copy, (uint64_t)length / BLOCK_BYTES);
     unsigned flips = length > 0 && sim_one_in(8) ? 1 + (unsigned)sim_below(30) : 0;
     sim_isolates |= flips > 0;
     while (flips-- > 0)

@@ -4,6 +4,7 @@
 #include "tests/unit/image_pool.h"
 
 #include <fcntl.h>
+#include <signal.h>
 #include <unistd.h>
 
 enum { KNOWN_ITEMS = 200, MAX_KNOWN_FILE_BYTES = 1 << 17 };
@@ -13,6 +14,17 @@ const char *__lsan_default_suppressions(void); /* NOLINT(bugprone-reserved-ident
 const char *__lsan_default_suppressions(void)  /* NOLINT(bugprone-reserved-identifier) */
 {
     return "leak:liblmdb";
+}
+
+/* cmocka puts handlers of its own in the guard's place, before each test. The first call notes the guard's. */
+static inline void restore_guard(void)
+{
+    static const int fatal_signals[] = {SIGSEGV, SIGBUS, SIGFPE};
+    static struct sigaction guards[COUNT_OF(fatal_signals)];
+    static bool noted;
+    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
+        MUST(sigaction(fatal_signals[i], noted ? &guards[i] : NULL, noted ? NULL : &guards[i]) == 0);
+    noted = true;
 }
 
 struct known_index {
@@ -45,7 +57,7 @@ static inline void known_index_make(struct known_index *known)
     struct index *index;
     strcpy(known->path, "/dev/shm/adaptfs-unit-XXXXXX");
     MUST(mkdtemp(known->path) && (known->directory = open(known->path, O_RDONLY | O_DIRECTORY)) >= 0);
-    MUST(index_build(known->directory, 0, next_known_item, &(unsigned){0}, &(struct index_stamp){.contents_id = 1},
+    MUST(index_build(known->directory, next_known_item, &(unsigned){0}, &(struct index_stamp){.contents_id = 1},
                      &index) == 0);
     index_close(index);
     MUST((known->file = openat(known->directory, INDEX_FILE_NAME, O_RDWR)) >= 0);
@@ -69,7 +81,7 @@ static inline bool known_index_is_whole(const struct known_index *known)
 {
     struct index *index = NULL;
     struct index_stamp stamp;
-    int result = index_open(known->directory, 0, false, &index, &stamp);
+    int result = index_open(known->directory, false, &index, &stamp);
     MUST(result == 0 ? stamp.contents_id == 1 : result == -EUCLEAN || result == -ENOMEM);
     for (unsigned id = 0; result == 0 && id <= 2 * KNOWN_ITEMS; id++) {
         struct key key = key_of(KEY_INODE, id);

@@ -4,17 +4,12 @@
 #include "tests/unit/unit.h"
 
 #include <lmdb.h>
-#include <signal.h>
 
 static struct known_index known;
-static const int fatal_signals[] = {SIGSEGV, SIGBUS, SIGFPE};
-static struct sigaction guards[COUNT_OF(fatal_signals)];
 
-/* cmocka puts handlers of its own in the guard's place, before each test. */
 static void start(void)
 {
-    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
-        MUST(sigaction(fatal_signals[i], &guards[i], NULL) == 0);
+    restore_guard();
     known_index_restore(&known);
     assert_true(known_index_is_whole(&known));
 }
@@ -47,7 +42,7 @@ static int change_and_change_back(void)
 {
     struct index *index;
     struct index_stamp stamp;
-    int result = index_open(known.directory, 0, true, &index, &stamp);
+    int result = index_open(known.directory, true, &index, &stamp);
     if (result != 0)
         return result;
     result = index_update(index, next_passing_change, &(unsigned){0}, 2 * KNOWN_ITEMS, &stamp);
@@ -96,26 +91,32 @@ TEST(flags_that_the_index_never_has)
         start();
         for (off_t page = 0; page < 2; page++)
             MUST(pwrite(known.file, &flags[i], 1, page * BLOCK_BYTES + 92) == 1);
-        assert_int_equal(index_open(known.directory, 0, false, &index, &(struct index_stamp){0}), -EUCLEAN);
+        assert_int_equal(index_open(known.directory, false, &index, &(struct index_stamp){0}), -EUCLEAN);
     }
+}
+
+/* Stores a record behind the index's back, or with a NULL value deletes it. */
+static void tamper(struct span key, MDB_val *value)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/" INDEX_FILE_NAME, known.path);
+    MDB_env *environment;
+    MDB_txn *transaction;
+    MDB_dbi database;
+    MDB_val lmdb_key = {key.length, (void *)key.bytes};
+    MUST(mdb_env_create(&environment) == 0 && mdb_env_open(environment, path, MDB_NOSUBDIR | MDB_NOLOCK, 0) == 0);
+    MUST(mdb_txn_begin(environment, NULL, 0, &transaction) == 0 && mdb_dbi_open(transaction, NULL, 0, &database) == 0);
+    MUST((value ? mdb_put(transaction, database, &lmdb_key, value, 0)
+                : mdb_del(transaction, database, &lmdb_key, NULL)) == 0);
+    MUST(mdb_txn_commit(transaction) == 0);
+    mdb_env_close(environment);
 }
 
 TEST(lost_keys)
 {
-    char path[PATH_MAX];
-    snprintf(path, sizeof path, "%s/" INDEX_FILE_NAME, known.path);
     for (unsigned number = 0; number < KNOWN_ITEMS; number++) {
-        MDB_env *environment;
-        MDB_txn *transaction;
-        MDB_dbi database;
         start();
-        struct span key = known_item(number).key;
-        MUST(mdb_env_create(&environment) == 0 && mdb_env_open(environment, path, MDB_NOSUBDIR | MDB_NOLOCK, 0) == 0);
-        MUST(mdb_txn_begin(environment, NULL, 0, &transaction) == 0 &&
-             mdb_dbi_open(transaction, NULL, 0, &database) == 0);
-        MUST(mdb_del(transaction, database, &(MDB_val){key.length, (void *)key.bytes}, NULL) == 0);
-        MUST(mdb_txn_commit(transaction) == 0);
-        mdb_env_close(environment);
+        tamper(known_item(number).key, NULL);
         assert_false(known_index_is_whole(&known));
     }
 }
@@ -140,8 +141,29 @@ static int expect_no_file(void *directory, struct item *item)
 TEST(an_unfinished_index_is_not_there)
 {
     struct index *index;
-    assert_int_equal(
-        index_build(known.directory, 0, expect_no_file, &known.directory, &(struct index_stamp){0}, &index), 0);
+    assert_int_equal(index_build(known.directory, expect_no_file, &known.directory, &(struct index_stamp){0}, &index),
+                     0);
+    index_close(index);
+}
+
+/* Its stamp had no salt and no sum. Its items are of no account, since nothing may be read from it. */
+TEST(an_index_of_release_1_is_out_of_date)
+{
+    uint8_t value[40] = {0};
+    struct writer out = writer_of(value + 24, 16);
+    put_number(&out, 8, 77);
+    put_number(&out, 8, 5);
+    out = writer_of(value, 4);
+    put_number(&out, 4, sum32(sum32(SUM32_START, "", 1) | 1, value + 4, sizeof value - 4));
+    start();
+    tamper((struct span){(const uint8_t *)"", 1}, &(MDB_val){sizeof value, value});
+
+    struct index *index;
+    struct index_stamp stamp;
+    assert_int_equal(index_open(known.directory, false, &index, &stamp), 0);
+    assert_int_equal(stamp.contents_id, 0);
+    assert_int_equal(stamp.generation, 5);
+    assert_int_equal(index_seek(index, known_item(0).key, &(struct item){0}), -EUCLEAN);
     index_close(index);
 }
 
@@ -153,10 +175,10 @@ int main(void)
                                        cmocka_unit_test(flags_that_the_index_never_has),
                                        cmocka_unit_test(lost_keys),
                                        cmocka_unit_test(truncation),
+                                       cmocka_unit_test(an_index_of_release_1_is_out_of_date),
                                        cmocka_unit_test(an_unfinished_index_is_not_there)};
     known_index_make(&known);
-    for (size_t i = 0; i < COUNT_OF(fatal_signals); i++)
-        MUST(sigaction(fatal_signals[i], NULL, &guards[i]) == 0);
+    restore_guard();
     int failed = cmocka_run_group_tests(tests, NULL, NULL);
     known_index_remove(&known);
     return failed;
