@@ -358,6 +358,22 @@ static struct index *open_empty(void)
     return index;
 }
 
+/* So few items fit one page, and the update puts its copy of that page further on. */
+TEST(what_was_current_before_an_update_is_not_afterwards)
+{
+    const struct bulk before = {0, 10, 10}, after = {0, 10, 11};
+    uint8_t old_page[BLOCK_BYTES];
+    restore_guard();
+    struct index *index = build_from(next_in_bulk, &(struct bulk){before.next, before.end, before.value_bytes});
+    expect_bulk(index, before);
+    MUST(pread(known.file, old_page, BLOCK_BYTES, 2 * BLOCK_BYTES) == BLOCK_BYTES);
+    assert_int_equal(add_bulk(index, after, 1), 0);
+    plant(&(struct stale_page){old_page, 3 * BLOCK_BYTES});
+    struct key key = key_of(KEY_INODE, 5);
+    assert_int_equal(index_seek(index, span_of(&key), &(struct item){0}), -EUCLEAN);
+    index_close(index);
+}
+
 /* Values just too long to share a page waste the most room, and an overwrite of everything copies every page. */
 TEST(the_map_grows_for_updates)
 {
@@ -409,6 +425,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {cmocka_unit_test(updates_follow_a_model),
                                        cmocka_unit_test(a_page_that_missed_a_write_never_gives_a_wrong_answer),
+                                       cmocka_unit_test(what_was_current_before_an_update_is_not_afterwards),
                                        cmocka_unit_test(the_map_grows_for_updates),
                                        cmocka_unit_test(the_map_grows_in_a_build),
                                        cmocka_unit_test(a_lack_of_address_space_is_no_damage)};
