@@ -10,7 +10,7 @@ PAGE = 4096
 
 
 def rewrite_files(pool, version):
-    contents = {f"f{number}": noise(STRIPE if number % 8 == 0 else PAGE, 100 * version + number) for number in range(24)}
+    contents = {f"f{number}": noise(PAGE if number % 8 else STRIPE, 100 * version + number) for number in range(24)}
     for name, data in contents.items():
         commit(pool.mnt / name, 0, data)
     return contents
@@ -35,6 +35,18 @@ def test_an_index_page_that_missed_a_write_is_not_believed(make_pool):
         pool.umount()
         assert found.keys() == expected.keys() and all(found[name] == expected[name] for name in found), at
     assert "the index is damaged" in pool.log()
+
+
+@pytest.mark.sanitized
+def test_the_index_outgrows_its_map_without_a_rebuild(pool):
+    values = {f"f{number}": noise(15000, number) for number in range(2000)}
+    for name, value in values.items():
+        (pool.mnt / name).touch()
+        os.setxattr(pool.mnt / name, "user.large", value)
+    pool.remount()
+    assert (pool.path / ".adaptfs" / "index.mdb").stat().st_size > 24 * MIB
+    assert all(os.getxattr(pool.mnt / name, "user.large") == value for name, value in values.items())
+    assert "index" not in pool.log()
 
 
 @pytest.mark.parametrize("forget_index", [False, True], ids=["opened", "built"])
