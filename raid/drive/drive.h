@@ -19,7 +19,6 @@ struct drive {
     char name[NAME_MAX + 1];
     uint64_t size_bytes;
     uint64_t identity[2]; /* equal for two names of one drive */
-    uint64_t disk;        /* equal for drives on one physical disk; 0 if unknown */
     enum drive_kind kind;
     bool sparse;         /* writes can find the disk beneath full, unless drive_back has covered them */
     bool writes_through; /* honours TRANSFER_WRITE_THROUGH */

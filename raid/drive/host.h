@@ -45,8 +45,8 @@ static inline struct host_drive *host_of(struct drive *drive)
 }
 
 void host_drive_release(struct host_drive *drive);
-/* Fills in the kind and the physical disk from sysfs. */
-void host_drive_detect(struct host_drive *drive, uint64_t device_number);
+/* Fills in the kind from sysfs. -ENODEV if the drive is to be written, and is a host-managed zoned disk. */
+int host_drive_detect(struct host_drive *drive, struct error *error);
 
 /* NULL if memory is short, with the transfer's result set. */
 struct request *request_start(struct transfer *transfer);

@@ -88,8 +88,7 @@ static int measure(struct host_drive *drive, struct error *error)
     if (sector_bytes > BLOCK_BYTES)
         return FAIL(error, ENODEV, "%s has sectors of %d bytes; the limit is %d", public->name, sector_bytes,
                     BLOCK_BYTES);
-    host_drive_detect(drive, public->identity[0]);
-    return 0;
+    return host_drive_detect(drive, error);
 }
 
 int drive_open(int directory, const char *name, bool writable, struct drive **opened, struct error *error)

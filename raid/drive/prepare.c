@@ -1,5 +1,6 @@
 #include "raid/drive/prepare.h"
 
+#include "raid/drive/detect.h"
 #include "raid/drive/host.h"
 
 #include <blkid/blkid.h>
@@ -24,7 +25,7 @@ bool drive_needs_container(int directory, const char *name, uint64_t *filesystem
     bool needs =
         faccessat(folder, CONTAINER_NAME, F_OK, 0) != 0 && fstat(folder, &status) == 0 && fstatvfs(folder, &room) == 0;
     if (needs) {
-        *filesystem = status.st_dev;
+        *filesystem = filesystem_of(folder, status.st_dev);
         *free_bytes = (uint64_t)room.f_bavail * room.f_frsize;
     }
     (void)close(folder);

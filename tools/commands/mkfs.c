@@ -1,3 +1,4 @@
+#include "raid/drive/detect.h"
 #include "raid/drive/prepare.h"
 #include "raid/pool/membership.h"
 #include "raid/util/text.h"
@@ -133,21 +134,44 @@ static int make_containers(struct making *making, struct error *error)
     return result || !any ? result : open_and_check(making, true, error);
 }
 
+static void warn_of_sharers(const struct probes *probes, member_set sharers)
+{
+    fputs("adaptfs: warning:", stderr);
+    for_each_member (sharer, sharers)
+        fprintf(stderr, " %s", printable(probes->items[sharer].drive->name).text);
+    fputs(" are on the same physical disk, and would be lost together\n", stderr);
+}
+
+/* A drive that lies on several disks can be in several warnings. None repeats what earlier ones have said. */
+static void warn_of_each_disk(const struct probes *probes, const struct disk_list *disks)
+{
+    member_set named_with[MAX_MEMBERS] = {0};
+    for (size_t i = 0; i < probes->count; i++) {
+        for (size_t at = 0; at < disks[i].count; at++) {
+            member_set sharers = 0;
+            for (size_t other = 0; other < probes->count; other++)
+                sharers |= (member_set)disk_list_has(&disks[other], disks[i].items[at]) << other;
+            if (count_bits(sharers) < 2 || !(sharers & ~named_with[i]))
+                continue;
+            warn_of_sharers(probes, sharers);
+            for_each_member (sharer, sharers)
+                named_with[sharer] |= sharers;
+        }
+    }
+}
+
 static void warn_of_shared_disks(const struct probes *probes)
 {
-    member_set warned = 0;
-    for (size_t i = 0; i < probes->count; i++) {
-        member_set sharers = 0;
-        for (size_t other = i; !(warned & MEMBER_BIT(i)) && other < probes->count; other++)
-            sharers |= (member_set)(probes->items[other].drive->disk == probes->items[i].drive->disk) << other;
-        if (count_bits(sharers) < 2)
-            continue;
-        fputs("adaptfs: warning:", stderr);
-        for_each_member (sharer, sharers)
-            fprintf(stderr, " %s", printable(probes->items[sharer].drive->name).text);
-        fputs(" are on the same physical disk, and would be lost together\n", stderr);
-        warned |= sharers;
-    }
+    struct disk_list disks[MAX_MEMBERS] = {0};
+    int result = 0;
+    for (size_t i = 0; result == 0 && i < probes->count; i++)
+        result = drive_find_disks(probes->items[i].drive, &disks[i]);
+    if (result == 0)
+        warn_of_each_disk(probes, disks);
+    else
+        fprintf(stderr, "adaptfs: warning: cannot tell whether drives share a disk: %s\n", strerror(-result));
+    for (size_t i = 0; i < probes->count; i++)
+        ARRAY_FREE(&disks[i]);
 }
 
 static int make_pool(struct making *making, struct error *error)
