@@ -22,7 +22,6 @@ struct drive {
     uint64_t start_block; /* where the pool's part of that begins. Transfers count from there */
     uint64_t size_bytes;  /* of that part. A member that has been cut short keeps its old size here */
     uint64_t identity[2]; /* equal for two names of one drive */
-    uint64_t disk;        /* equal for drives on one physical disk; 0 if unknown */
     enum drive_kind kind;
     bool sparse;         /* writes can find the disk beneath full, unless drive_back has covered them */
     bool writes_through; /* honours TRANSFER_WRITE_THROUGH */

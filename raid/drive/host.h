@@ -49,8 +49,8 @@ static inline struct host_drive *host_of(struct drive *drive)
 }
 
 void host_drive_release(struct host_drive *drive);
-/* Fills in the kind and the physical disk from sysfs. */
-void host_drive_detect(struct host_drive *drive, uint64_t device_number);
+/* Fills in the kind from sysfs. -ENODEV if the drive is to be written, and is a host-managed zoned disk. */
+int host_drive_detect(struct host_drive *drive, struct error *error);
 
 /* A descriptor without O_DIRECT, for libraries that do not align their I/O, or -1. The caller closes it. */
 int host_drive_reopen(struct host_drive *drive, int flags);

@@ -146,8 +146,7 @@ static int measure(struct host_drive *drive, struct error *error)
     public->whole_bytes = public->size_bytes;
     drive->sector_bytes = (unsigned)sector_bytes;
     drive->is_on_a_device = sysfs_has_device(public->identity[0]);
-    host_drive_detect(drive, public->identity[0]);
-    return 0;
+    return host_drive_detect(drive, error);
 }
 
 int drive_open(int directory, const char *name, bool writable, struct drive **opened, struct error *error)
