@@ -6,7 +6,8 @@
 #include "raid/pool/seat.h"
 
 #define LOOK_EVERY_NS (2 * NS_PER_S)
-#define LOOK_AT_MOST_EVERY_NS (50 * NS_PER_MS)
+#define SHORTEST_URGENT_PAUSE_NS (50 * NS_PER_MS)
+#define LONGEST_URGENT_PAUSE_NS (500 * NS_PER_MS)
 
 /* An entry of the pool directory that need not be opened again for now. */
 struct passed_over {
@@ -144,8 +145,8 @@ static uint64_t next_look_ns(const struct pool *pool)
     uint64_t looked_ns = pool->lookout->looked_ns, failed_ns = 0;
     for_each_member (member, pool->root.members)
         failed_ns = MAX(failed_ns, pool->members[member].absence.since_ns);
-    uint64_t pause_ns = is_urgent(pool) ? (MAX(looked_ns, failed_ns) - failed_ns) / 8 : LOOK_EVERY_NS;
-    return looked_ns + CLAMP(pause_ns, LOOK_AT_MOST_EVERY_NS, LOOK_EVERY_NS);
+    uint64_t pause_ns = (MAX(looked_ns, failed_ns) - failed_ns) / 8;
+    return looked_ns + (is_urgent(pool) ? CLAMP(pause_ns, SHORTEST_URGENT_PAUSE_NS, LONGEST_URGENT_PAUSE_NS) : LOOK_EVERY_NS);
 }
 
 static void keep_watch(void *argument)

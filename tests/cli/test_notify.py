@@ -86,7 +86,7 @@ def test_a_drive_is_removed(make_pool, events):
 
 
 def test_a_third_failure_suspends_the_pool(make_pool, events):
-    pool = make_pool(6, mib=64, modelled=True, options=events.option)
+    pool = make_pool(6, mib=64, modelled=True, options=events.option + ",patience=1")
     for name in ("d0", "d1", "d2"):
         pool.control(f"state {name} dead")
     with pytest.raises(OSError):
@@ -94,6 +94,8 @@ def test_a_third_failure_suspends_the_pool(make_pool, events):
         os.close(os.open(pool.mnt / "another", os.O_CREAT))
         write_durably(pool.mnt / "another")
     events.wait_for("pool-suspended")
+    pool.control("state all ok")
+    events.wait_for("pool-resumed")
 
 
 def test_data_is_lost(make_pool, events):

@@ -269,7 +269,7 @@ def test_a_long_job_goes_on_after_a_crash(make_pool, job):
 
 @sanitized
 def test_when_every_drive_stalls_nothing_hangs(make_pool):
-    pool = make_pool(modelled=True, options="timeout=1")
+    pool = make_pool(modelled=True, options="timeout=1,patience=2")
     files = Files(pool)
     pool.remount()
     pool.control("state all hung")
@@ -313,7 +313,7 @@ def test_threads_end_though_their_requests_hang(make_pool):
 
 
 def test_a_third_failure_evicts_no_one(make_pool):
-    pool = make_pool(modelled=True)
+    pool = make_pool(modelled=True, options="patience=1")
     files = Files(pool)
     for name in ("d0", "d1"):
         pool.control(f"state {name} dead")

@@ -42,8 +42,10 @@ bool glitch_was_long(void)
 
 void glitch_wait_out(void)
 {
-    while (monotonic_ns() < end_ns)
-        sim_sleep(end_ns - MIN(end_ns, monotonic_ns()));
+    enum { SECONDS_TO_NOTICE = 5 }; /* a request that was made during the glitch may yet time out */
+    transfers_left = 0;
+    if (end_ns)
+        sim_sleep(end_ns - MIN(end_ns, monotonic_ns()) + SECONDS_TO_NOTICE * NS_PER_S);
 }
 
 void glitch_lose_power(void)

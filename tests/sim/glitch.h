@@ -15,7 +15,7 @@ extern bool (*glitch_may_be_long)(void);
 
 bool glitch_has_struck(void);
 bool glitch_was_long(void);
-/* Sleeps until the present one is over. */
+/* Lets no more come, and sleeps until the last one is over and the pool has had a moment to notice. */
 void glitch_wait_out(void);
 void glitch_lose_power(void);
 

@@ -354,7 +354,9 @@ static void replay(arming *arm)
     world_crash();
     arm();
     world_mount();
-    if (!glitch_was_long() && !allocation_has_failed())
+    glitch_wait_out();
+    fail_allocation(0);
+    if (!allocation_has_failed())
         world_check_models();
 }
 
@@ -393,14 +395,15 @@ static struct record first_stripe(uint64_t ino)
 static void slow_sector(arming *arm)
 {
     set_up(6, CHOOSE_RAID6);
-    place where = first_stripe(user->model.names.files[0]->ino).stripe.chunks[sim_below(4)].copies[0];
+    uint64_t chunk = sim_below(4);
+    place where = first_stripe(user->model.names.files[0]->ino).stripe.chunks[chunk].copies[0];
     struct disk *disk = &disks[place_member(where)];
     uint64_t block =
         LOG_START_BLOCK + log_blocks_for(disk->model.size_bytes) + place_block(where) + sim_below(CHUNK_BLOCKS);
     disk->bad_manner = sim_one_in(2) ? BAD_BLOCKS_TIME_OUT : BAD_BLOCKS_HANG_THE_DISK;
     disk_spoil_block(disk, block);
     arm();
-    user_read(user, 0, 0, STRIPE_BYTES);
+    user_read(user, 0, chunk * CHUNK_BYTES, CHUNK_BYTES);
     sim_sleep(30 * NS_PER_S);
     EXPECT(fault_was_injected() || !disk_block_is_bad(disk, block), "the sector has not been rewritten");
     user_read(user, 0, 0, STRIPE_BYTES);

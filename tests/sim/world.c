@@ -248,7 +248,6 @@ void world_repair_metadata(void)
     struct check_options options = {.repair = true, .index_directory = -1, .timeout_ms = world.options.timeout_ms};
     int outcome = fs_check(-1, &options, ignore_finding, &error);
     if (outcome != CHECK_CLEAN && outcome != CHECK_REPAIRED && fault_was_injected()) {
-        glitch_at(0);
         glitch_wait_out();
         outcome = fs_check(-1, &options, ignore_finding, &error);
     }
@@ -328,14 +327,11 @@ static bool has_settled(const struct fs_status *status)
 
 void world_calm_down(void)
 {
-    enum { MOST_SECONDS = 120 };
+    enum { MOST_SECONDS = 600 };
     struct fs_status status;
     if (!glitch_has_struck())
         return;
-    glitch_at(0);
     glitch_wait_out();
-    /* A request that was made during the glitch may yet time out. */
-    sim_sleep(2 * world.options.timeout_ms * NS_PER_MS);
     fs_status(world.fs, &status);
     for (unsigned seconds = 0; status.writable && !has_settled(&status); seconds++) {
         EXPECT(seconds < MOST_SECONDS && !status.failure, "the pool does not get over a glitch");
@@ -450,7 +446,6 @@ static _Noreturn void recover_from_glitch(void)
         world_repair_metadata();
     glitch_at(sim_one_in(2) ? 1 + sim_below(TRANSFERS_OF_A_MOUNT) : 0);
     world_mount();
-    glitch_at(0);
     glitch_wait_out();
     world_check_models();
     if (sim_one_in(2))
