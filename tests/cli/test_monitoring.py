@@ -72,6 +72,18 @@ def test_metrics_follow_the_pool(odd_pool):
     assert samples(odd_pool, odd_pool.path)["adaptfs_mounted{}"] == 0
 
 
+def test_a_reused_name_gives_no_two_equal_series(pool):
+    pool.remount(without=["d2"])
+    pool.new_drive("d2")
+    pool.run("drive", "add", pool.mnt, "d2")
+    text = pool.run("metrics", pool.mnt).stdout
+    series = [line.rsplit(" ", 1)[0] for line in text.splitlines() if not line.startswith("#")]
+    assert len(set(series)) == len(series)
+    assert all(('uuid="' in name) == ('drive="d2"' in name) for name in series)
+    uuids = {drive["uuid"] for drive in pool.status()["drives"] if drive["name"] == "d2"}
+    assert len(uuids) == 2 and set(re.findall('uuid="([^"]*)"', text)) == uuids
+
+
 @pytest.mark.ci_packages
 def test_promtool_accepts_the_metrics(odd_pool):
     text = odd_pool.run("metrics", odd_pool.mnt).stdout

@@ -70,12 +70,23 @@ static void print_label(const char *name, const char *value)
     putchar('"');
 }
 
+/* A missing drive keeps its name, though a new one in its bay may have it too. */
+static bool shares_its_name(const json_object *drives, const json_object *drive)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < json_length(drives); i++)
+        count += !strcmp(json_text(json_object_array_get_idx(drives, i), "name"), json_text(drive, "name"));
+    return count > 1;
+}
+
 /* Leaves the labels open. A pool goes by its UUID, which stays the same wherever it is mounted. */
 static void start_sample(const char *name, const json_object *status, const json_object *drive)
 {
     printf("adaptfs_%s{pool=\"%s\"", name, json_text(status, "uuid"));
     if (drive)
         print_label("drive", json_text(drive, "name"));
+    if (drive && shares_its_name(json_at(status, "drives"), drive))
+        print_label("uuid", json_text(drive, "uuid"));
 }
 
 static void end_sample(uint64_t value)
