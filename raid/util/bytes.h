@@ -100,5 +100,10 @@ static inline uint32_t sum32(uint32_t sum, const void *bytes, size_t length)
 /* CRC-64/XZ, starting from 0. */
 static inline uint64_t sum64(uint64_t sum, const void *bytes, size_t length)
 {
+#if defined(__x86_64__) || defined(__i386__)
+    /* ISA-L 2.30 takes SSE 4.2 to mean that this instruction is there too. Its other functions check what they use. */
+    if (!__builtin_cpu_supports("pclmul"))
+        return crc64_ecma_refl_base(sum, bytes, length);
+#endif
     return crc64_ecma_refl(sum, bytes, length);
 }
