@@ -22,5 +22,6 @@ fs = declare_dependency(link_with: static_library('fs', fs_sources, dependencies
 
 fuse_needs = [fs, dependency('fuse3', version: '>= 3.12')]
 fuse_sources = files('fuse/files.c', 'fuse/loop.c', 'fuse/names.c', 'fuse/reads.c', 'fuse/session.c')
+fuse_sources += files('fuse/nosymfollow.c')
 fuse_layer = declare_dependency(link_with: static_library('fuse_layer', fuse_sources, dependencies: fuse_needs),
                                 dependencies: fuse_needs)

@@ -14,6 +14,7 @@ pool_sources = files(
   'control/channel.c', 'control/client.c', 'control/mounts.c',
   'daemon/calibration.c', 'daemon/contents.c', 'daemon/daemon.c', 'daemon/layout.c', 'daemon/learning.c',
   'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c', 'daemon/requests.c', 'daemon/server.c',
+  'daemon/shield.c',
   'pool/advice.c', 'pool/directory.c', 'pool/newcomer.c', 'pool/status.c', 'pool/status_json.c',
   'report/activity.c', 'report/html.c', 'report/page.c',
 )

@@ -2,6 +2,7 @@
 #include "fs/fuse/session.h"
 
 #include "fs/fuse/loop.h"
+#include "fs/fuse/nosymfollow.h"
 #include "fs/fuse/operations.h"
 #include "raid/util/os.h"
 
@@ -17,6 +18,7 @@ enum { MAX_BACKGROUND = 64 };
 struct session {
     struct served served;
     bool mounted;
+    char own_mountpoint[PATH_MAX]; /* empty unless it was mounted without libfuse */
 };
 
 static void on_init(void *served, struct fuse_conn_info *connection)
@@ -113,6 +115,24 @@ int session_mount(struct session *session, struct fs *fs, const char *mountpoint
     return session->mounted ? 0 : FAIL(error, EIO, "cannot mount on %s: %s", mountpoint, last_complaint);
 }
 
+int session_mount_nosymfollow(struct session *session, struct fs *fs, const char *source, const char *options,
+                              const char *mountpoint, struct error *error)
+{
+    int device = nosymfollow_mount(source, mountpoint, options, error);
+    if (device < 0)
+        return device;
+    char mounted_device[32]; /* libfuse takes over a descriptor that is named like this */
+    snprintf(mounted_device, sizeof mounted_device, "/dev/fd/%d", device);
+    int result = session_mount(session, fs, mounted_device, error);
+    if (result == 0) {
+        snprintf(session->own_mountpoint, sizeof session->own_mountpoint, "%s", mountpoint);
+    } else {
+        nosymfollow_unmount(mountpoint, device);
+        (void)close(device);
+    }
+    return result;
+}
+
 int session_serve(struct session *session)
 {
     return serve_requests(&session->served);
@@ -135,7 +155,9 @@ void session_free(struct session *session)
 {
     if (!session)
         return;
-    if (session->mounted)
+    if (*session->own_mountpoint)
+        nosymfollow_unmount(session->own_mountpoint, fuse_session_fd(session->served.fuse));
+    else if (session->mounted)
         fuse_session_unmount(session->served.fuse);
     fuse_session_destroy(session->served.fuse);
     (void)close(session->served.stop_event);

@@ -15,6 +15,9 @@ bool session_takes_option(const char *option);
 /* Checks /dev/fuse and the options, which are libfuse's, separated by commas. Mounts nothing yet. */
 int session_new(const char *source, const char *options, struct session **session, struct error *error);
 int session_mount(struct session *session, struct fs *fs, const char *mountpoint, struct error *error);
+/* The same with that flag, which only root may give. Wants again what session_new was given. */
+int session_mount_nosymfollow(struct session *session, struct fs *fs, const char *source, const char *options,
+                              const char *mountpoint, struct error *error);
 /* Serves requests until the filesystem is unmounted or the session is stopped. */
 int session_serve(struct session *session);
 /* Empties the kernel's cache, and waits for what was written through mappings. Needs the session to be served. */

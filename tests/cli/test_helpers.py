@@ -1,5 +1,6 @@
 """The program under the names that mkfs(8), mount(8) and umount(8) run it by, and the timer's script."""
 
+import errno
 import os
 import shutil
 import subprocess
@@ -47,6 +48,60 @@ def test_fake_sloppy_and_bad_options(make_pool):
     assert not is_mounted(pool.mnt)
     helper("mount.fuse.adaptfs", pool.path, pool.mnt, "-s", "-o", "nosuid,colour=red,nodev", "-t", "fuse.adaptfs")
     assert {"nosuid", "nodev"} <= kernel_options(pool)
+
+
+def test_the_rest_of_mounts_own_options_are_taken(make_pool):
+    pool = make_pool(stage="formatted")
+    options = 'nousers,noowner,nogroup,user=me,uhelper=udisks2,helper=x,mand,nosymfollow,symfollow,x-a="b,c",,noexec'
+    helper("mount.adaptfs", pool.path, pool.mnt, "-o", options)
+    assert {"noexec", "nosymfollow"} & kernel_options(pool) == {"noexec"}
+
+
+def test_nosymfollow_takes_effect_with_the_other_flags(make_pool):
+    pool = make_pool(stage="formatted")
+    helper("mount.adaptfs", pool.path, pool.mnt, "-o", "nodev,noexec,noatime,sync,dirsync")
+    usual = kernel_options(pool)
+    (pool.mnt / "link").symlink_to(".")
+    pool.umount()
+    helper("mount.adaptfs", pool.path, pool.mnt, "-o", "nodev,noexec,nosymfollow,noatime,sync,dirsync")
+    assert kernel_options(pool) == usual | {"nosymfollow"}
+    with pytest.raises(OSError) as refusal:
+        os.listdir(pool.mnt / "link")
+    assert refusal.value.errno == errno.ELOOP and os.readlink(pool.mnt / "link") == "."
+    pool.remount("ro,nosymfollow")
+    assert {"ro", "nosuid", "nodev", "nosymfollow"} <= kernel_options(pool)
+    pool.daemon.terminate()
+    assert pool.daemon.wait(60) == 0 and not is_mounted(pool.mnt)
+    assert "auto_unmount" in helper("mount.adaptfs", pool.path, pool.mnt, "-o", "nosymfollow,auto_unmount",
+                                    status=32).stderr
+
+
+@pytest.mark.parametrize("more", ["", ",nosymfollow"])
+def test_a_context_reaches_the_kernel_whole_and_only_under_selinux(make_pool, more):
+    pool = make_pool(stage="formatted")
+    (pool.root / "mount.adaptfs").symlink_to(os.environ["ADAPTFS"])
+
+    def data_for_the_kernel(change, options):
+        """strace makes mount(2) fail, so the kernel's own security modules play no part."""
+        script = f'mount --make-rprivate /sys; mount -t tmpfs none /sys/fs; {change}; exec "$@"'
+        return run("unshare", "--mount", "--propagation=unchanged", "sh", "-ec", script, "sh", "strace", "-f", "-s999",
+                   "--trace=mount", "--inject=mount:error=EINVAL", pool.root / "mount.adaptfs", pool.path, pool.mnt,
+                   "-o", options + more, check=False).stderr.split('"fuse.adaptfs"')[1].replace('\\"', '"')
+
+    contexts = ",".join(f'{kind}context="u:r:t:s0:c1,c2"' for kind in ("", "fs", "def", "root"))
+    assert contexts in data_for_the_kernel("mkdir /sys/fs/selinux; touch /sys/fs/selinux/enforce", contexts)
+    assert "context" not in data_for_the_kernel(":", contexts + ",seclabel")
+    assert "not closed" in helper("mount.adaptfs", pool.path, pool.mnt, "-o", 'context="a,ro', status=1).stderr
+
+
+def test_a_namespace_that_cannot_be_entered_is_not_passed_over(make_pool):
+    """tests/vm/run enters a real one, which would lead out of a chroot here."""
+    pool = make_pool(stage="formatted")
+    assert "namespace" in helper("mount.adaptfs", pool.path, pool.mnt, "-N", "/proc/self/ns/uts", status=32).stderr
+    assert not is_mounted(pool.mnt)
+    pool.mount()
+    assert "namespace" in helper("umount.fuse.adaptfs", pool.mnt, "-N", pool.root / "absent", status=1).stderr
+    assert is_mounted(pool.mnt)
 
 
 @pytest.mark.parametrize("name", ["adaptfs", "mkfs.adaptfs", "fsck.adaptfs", "mount.adaptfs"])

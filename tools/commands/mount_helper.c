@@ -3,6 +3,7 @@
 #include "raid/util/os.h"
 #include "raid/util/text.h"
 #include "tools/cli/command.h"
+#include "tools/control/mounts.h"
 #include "tools/daemon/daemon.h"
 
 #include <fcntl.h>
@@ -17,7 +18,7 @@ static int add_options(const char *list, bool sloppy, struct mount_options *opti
 {
     char *copy = strdup(list), *rest = copy;
     int result = copy ? 0 : FAIL(error, ENOMEM, "out of memory");
-    for (const char *option; result == 0 && (option = strsep(&rest, ","));) {
+    for (const char *option; result == 0 && (option = mount_options_next(&rest));) {
         if (!strcmp(option, "remount"))
             result = FAIL(error, EINVAL, "a mounted pool's options cannot be changed; unmount it and mount it again");
         else if ((result = mount_options_parse(option, options, error)) == -ENOTSUP && sloppy)
@@ -55,6 +56,11 @@ static int run(const struct arguments *arguments)
     const char *pool = arguments->operands[0], *mountpoint = arguments->operands[1];
     struct mount_options options = {.fs = fs_default_options()};
     struct error error;
+    const char *namespace = cli_value(arguments, "namespace");
+    if (namespace && !enter_mount_namespace(namespace)) {
+        cli_fail("cannot enter the mount namespace %s: %s", namespace, strerror(errno));
+        return MOUNT_FAILURE;
+    }
     /* What 'defaults' means for any other filesystem. They come first, so that nodev and nosuid win. */
     int result = geteuid() == 0 ? mount_options_parse("allow_other,dev,suid", &options, &error) : 0;
     for (int i = 0; result == 0 && i < arguments->given_count; i++)
@@ -86,6 +92,7 @@ const struct command mount_helper_command = {
             {"sloppy", 's', NULL, "pass over unknown mount options"},
             {"fake", 'f', NULL, "mount nothing"},
             {"verbose", 'v', NULL, "say what was mounted"},
+            {"namespace", 'N', "FILE", "find the pool and mount it in this mount namespace"},
             {"no-mtab", 'n', NULL, "ignored"},
             {"type", 't', "TYPE", "ignored"},
             {0},

@@ -64,6 +64,9 @@ static int run(const struct arguments *arguments)
 {
     struct client client;
     struct error error;
+    const char *namespace = cli_value(arguments, "namespace");
+    if (namespace && !enter_mount_namespace(namespace))
+        return cli_fail("cannot enter the mount namespace %s: %s", namespace, strerror(errno));
     if (!find_mount(arguments->operands[0], &client.mount))
         return fail_as_not_a_mount(arguments->operands[0], "no adaptfs pool is mounted here");
     /* These are for when waiting is not wanted, so the daemon is not asked. */
@@ -96,6 +99,7 @@ const struct command umount_helper_command = {
         (const struct cli_option[]){
             {"lazy", 'l', NULL, "detach it now; the drives are closed when its last user is gone"},
             {"force", 'f', NULL, "fail the requests under way, and do not wait for the daemon"},
+            {"namespace", 'N', "FILE", "unmount it in this mount namespace"},
             {"no-mtab", 'n', NULL, "ignored"},
             {"read-only", 'r', NULL, "ignored"},
             {"verbose", 'v', NULL, "ignored"},

@@ -3,12 +3,14 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libmount/libmount.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 struct wanted {
     dev_t device;
@@ -23,6 +25,7 @@ static bool describe(struct libmnt_fs *entry, struct mount *mount)
         return false;
     mount->device = mnt_fs_get_devno(entry);
     mount->owner = (uid_t)strtoul(owner, NULL, 10);
+    mount->nosymfollow = mnt_fs_get_option(entry, "nosymfollow", NULL, NULL) == 0;
     snprintf(mount->mountpoint, sizeof mount->mountpoint, "%s", mnt_fs_get_target(entry));
     snprintf(mount->pool, sizeof mount->pool, "%s", source);
     return true;
@@ -85,4 +88,15 @@ bool mount_holding(const char *path, struct mount *mount, ino_t *ino)
     bool found = mount_with_device(makedev(status.stx_dev_major, status.stx_dev_minor), mount);
     errno = 0;
     return found;
+}
+
+bool enter_mount_namespace(const char *path)
+{
+    int file = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (file < 0)
+        return false;
+    int cause = setns(file, CLONE_NEWNS) == 0 ? 0 : errno;
+    (void)close(file);
+    errno = cause;
+    return cause == 0;
 }

@@ -8,6 +8,7 @@
 struct mount {
     dev_t device;
     uid_t owner;
+    bool nosymfollow;
     char mountpoint[PATH_MAX], pool[PATH_MAX];
 };
 
@@ -22,3 +23,6 @@ bool mount_holding(const char *path, struct mount *mount, ino_t *ino);
 bool mount_of_pool(const char *path, struct mount *mount);
 
 bool mount_is_dead(const struct mount *mount);
+
+/* Moves a process that has no threads yet to the mount namespace at `path`. Sets errno if it cannot. */
+bool enter_mount_namespace(const char *path);

@@ -4,6 +4,7 @@
 #include "tools/cli/command.h"
 #include "tools/daemon/notify.h"
 #include "tools/daemon/server.h"
+#include "tools/daemon/shield.h"
 #include "tools/pool/directory.h"
 
 #include <fcntl.h>
@@ -17,7 +18,7 @@ enum { KERNEL_READ_AHEAD_KIB = 1024 };
 
 struct daemon {
     struct mount_options options;
-    char pool[PATH_MAX];
+    char pool[PATH_MAX], session_options[MAX_FUSE_OPTIONS_BYTES + sizeof "ro,"];
     struct mount mount;
     int pool_directory, ready_pipe;
     bool made_index_directory, stopping;
@@ -65,12 +66,23 @@ static int open_pool(struct daemon *daemon, struct error *error)
 
 static int make_session(struct daemon *daemon, bool read_only, struct error *error)
 {
-    char options[sizeof daemon->options.fuse + sizeof ",ro"];
-    snprintf(options, sizeof options, "%s%s%s", read_only ? "ro" : "rw", *daemon->options.fuse ? "," : "",
-             daemon->options.fuse);
+    snprintf(daemon->session_options, sizeof daemon->session_options, "%s%s%s", read_only ? "ro" : "rw",
+             *daemon->options.fuse ? "," : "", daemon->options.fuse);
     session_free(daemon->session);
     daemon->session = NULL;
-    return session_new(daemon->pool, options, &daemon->session, error);
+    return session_new(daemon->pool, daemon->session_options, &daemon->session, error);
+}
+
+static int mount_session(struct daemon *daemon, const char *mountpoint, struct error *error)
+{
+    int result = daemon->options.nosymfollow ? session_mount_nosymfollow(daemon->session, daemon->fs, daemon->pool,
+                                                                         daemon->session_options, mountpoint, error)
+                                             : session_mount(daemon->session, daemon->fs, mountpoint, error);
+    if (result == 0 && !mount_at(mountpoint, &daemon->mount))
+        return FAIL(error, EIO, "the mount is not in /proc/self/mountinfo");
+    if (result == 0 && daemon->options.nosymfollow && !daemon->mount.nosymfollow)
+        return FAIL(error, ENOTSUP, "nosymfollow needs Linux 5.10 or later");
+    return result;
 }
 
 static int mount_pool(struct daemon *daemon, const char *mountpoint, struct error *error)
@@ -79,9 +91,7 @@ static int mount_pool(struct daemon *daemon, const char *mountpoint, struct erro
     int result = make_session(daemon, false, error);
     result = result ? result : open_pool(daemon, error);
     result = result ? result : make_session(daemon, !fs_is_writable(daemon->fs), error);
-    result = result ? result : session_mount(daemon->session, daemon->fs, mountpoint, error);
-    if (result == 0 && !mount_at(mountpoint, &daemon->mount))
-        return FAIL(error, EIO, "the mount is not in /proc/self/mountinfo");
+    result = result ? result : mount_session(daemon, mountpoint, error);
     return result ? result : server_start(daemon->fs, daemon->pool_directory, &daemon->mount, &daemon->server, error);
 }
 
@@ -167,6 +177,7 @@ static int live(struct daemon *daemon, const char *mountpoint)
     if (sigprocmask(SIG_BLOCK, &daemon->stop_signals, NULL) != 0 || signal(SIGPIPE, SIG_IGN) == SIG_ERR ||
         chdir("/") != 0)
         return cli_fail("cannot set up the daemon: %s", strerror(errno));
+    shield_raise();
     openlog("adaptfs", LOG_PERROR, LOG_DAEMON);
     if (*daemon->options.notify)
         daemon->options.fs.notify = notify_through(daemon->options.notify, daemon->pool, mountpoint);

@@ -1,6 +1,7 @@
 #include "tools/daemon/notify.h"
 
 #include "raid/util/os.h"
+#include "tools/daemon/shield.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -52,12 +53,24 @@ static int spawn(pid_t *child, const char *const *command)
     return result;
 }
 
+/* posix_spawn cannot set the OOM score, so a shell does that and then becomes the program. */
+static int spawn_unshielded(pid_t *child, const char *event, const char *detail)
+{
+    enum { SHELL_WORDS = 4 };
+    static const char script[] = "echo \"$0\" >/proc/self/oom_score_adj; exec \"$@\"";
+    const char *score = shield_former_oom_score();
+    const char *const command[] = {"/bin/sh", "-c", script, score, words[0], event, detail, words[1], words[2], NULL};
+    shield_set_flusher(false);
+    int result = spawn(child, score ? command : command + SHELL_WORDS);
+    shield_set_flusher(true);
+    return result;
+}
+
 static void run_program(const char *event, const char *detail)
 {
     pid_t *child = malloc(sizeof *child);
     pthread_t reaper;
-    int result =
-        child ? spawn(child, (const char *const[]){words[0], event, detail, words[1], words[2], NULL}) : ENOMEM;
+    int result = child ? spawn_unshielded(child, event, detail) : ENOMEM;
     if (result != 0)
         log_event(LOG_ERR, "cannot run the notify program %s: %s", words[0], strerror(result));
     if (result == 0 && pthread_create(&reaper, NULL, reap, child) == 0)

@@ -24,8 +24,16 @@ static bool means_nothing_here(const char *key)
     static const char *const names[] = {
         "defaults",   "auto",    "noauto",  "nofail",     "user",     "users",      "nouser",     "owner",
         "group",      "_netdev", "comment", "nodiratime", "diratime", "lazytime",   "nolazytime", "iversion",
-        "noiversion", "silent",  "loud",    "nomand",     "acl",      "user_xattr", "norelatime", "nostrictatime"};
+        "noiversion", "silent",  "loud",    "nomand",     "acl",      "user_xattr", "norelatime", "nostrictatime",
+        "mand",       "nousers", "noowner", "nogroup",    "helper",   "uhelper",    "seclabel"};
     return !strncmp(key, "x-", 2) || is_one_of(key, names, COUNT_OF(names));
+}
+
+/* mount(8) drops these where SELinux is off, so that one fstab suits both cases. */
+static bool is_unused_context(const char *key)
+{
+    static const char *const names[] = {"context", "fscontext", "defcontext", "rootcontext"};
+    return is_one_of(key, names, COUNT_OF(names)) && access("/sys/fs/selinux/enforce", F_OK) != 0;
 }
 
 /* The daemon leaves its directory, so a path must not depend on that. */
@@ -82,8 +90,13 @@ static int set_value(const char *key, const char *value, struct mount_options *o
 }
 
 /* Returns what libfuse is to be given for the flag, if anything. */
-static const char *set_flag(const char *flag, struct fs_options *fs)
+static const char *set_flag(const char *flag, struct mount_options *options)
 {
+    struct fs_options *fs = &options->fs;
+    if (!strcmp(flag, "nosymfollow") || !strcmp(flag, "symfollow")) {
+        options->nosymfollow = *flag == 'n';
+        return NULL;
+    }
     if (!strcmp(flag, "force")) {
         fs->force = true;
         return NULL;
@@ -101,14 +114,47 @@ static const char *set_flag(const char *flag, struct fs_options *fs)
     return flag;
 }
 
+/* libfuse knows no quotes, and hands them on to the kernel. It wants a backslash before a comma. */
+static int pass_to_libfuse(const char *option, struct mount_options *options, struct error *error)
+{
+    size_t start = strlen(options->fuse), end = start;
+    if (start + 1 + 2 * strlen(option) >= sizeof options->fuse)
+        return FAIL(error, EINVAL, "too many mount options");
+    if (start > 0)
+        options->fuse[end++] = ',';
+    const char *escaped = options->fuse + end;
+    for (const char *at = option; *at; at++) {
+        if (*at == ',' || *at == '\\')
+            options->fuse[end++] = '\\';
+        options->fuse[end++] = *at;
+    }
+    options->fuse[end] = '\0';
+    if (session_takes_option(escaped))
+        return 0;
+    options->fuse[start] = '\0';
+    return FAIL(error, ENOTSUP, "unknown mount option '%s'", option);
+}
+
+static bool has_open_quote(const char *option)
+{
+    bool is_open = false;
+    for (; *option; option++)
+        is_open ^= *option == '"';
+    return is_open;
+}
+
 static int parse_one(char *option, struct mount_options *options, struct error *error)
 {
+    if (has_open_quote(option))
+        return FAIL(error, EINVAL, "a quote is not closed in '%s'", option);
     char *equals = option + strcspn(option, "=");
     bool has_value = *equals;
     *equals = '\0';
     for (char *at = option; *at; at++)
         *at = (char)tolower((unsigned char)*at);
-    int result = means_nothing_here(option) ? 0 : set_value(option, has_value ? equals + 1 : "", options, error);
+    if (means_nothing_here(option) || is_unused_context(option))
+        return 0;
+    int result = set_value(option, has_value ? equals + 1 : "", options, error);
     if (result != NOT_OURS)
         return result;
     if (!strcmp(option, "fsname") || !strcmp(option, "subtype"))
@@ -117,22 +163,30 @@ static int parse_one(char *option, struct mount_options *options, struct error *
     if (!strcmp(option, "max_read"))
         return FAIL(error, EINVAL, "max_read cannot be changed: the filesystem sets the size of its requests");
     *equals = has_value ? '=' : '\0';
-    const char *passed = has_value ? option : set_flag(option, &options->fs);
-    if (passed && !session_takes_option(passed))
-        return FAIL(error, ENOTSUP, "unknown mount option '%s'", passed);
-    size_t length = strlen(options->fuse), left = sizeof options->fuse - length;
-    if (passed && (size_t)snprintf(options->fuse + length, left, "%s%s", length ? "," : "", passed) >= left)
-        return FAIL(error, EINVAL, "too many mount options");
-    return 0;
+    const char *passed = has_value ? option : set_flag(option, options);
+    return passed ? pass_to_libfuse(passed, options, error) : 0;
+}
+
+char *mount_options_next(char **rest)
+{
+    char *option = *rest, *end = option;
+    if (!option)
+        return NULL;
+    for (bool is_quoted = false; *end && (is_quoted || *end != ','); end++)
+        is_quoted ^= *end == '"';
+    *rest = *end ? end + 1 : NULL;
+    *end = '\0';
+    return option;
 }
 
 int mount_options_parse(const char *list, struct mount_options *options, struct error *error)
 {
-    char *copy = strdup(list), *rest = NULL;
+    char *copy = strdup(list), *rest = copy;
     int result = copy ? 0 : FAIL(error, ENOMEM, "out of memory");
-    for (char *option = copy ? strtok_r(copy, ",", &rest) : NULL; result == 0 && option;
-         option = strtok_r(NULL, ",", &rest))
-        result = parse_one(option + strspn(option, " "), options, error);
+    for (char *option; result == 0 && (option = mount_options_next(&rest));) {
+        option += strspn(option, " ");
+        result = *option ? parse_one(option, options, error) : 0;
+    }
     free(copy);
     return result;
 }
