@@ -104,13 +104,14 @@ int fs_rename(struct fs *fs, struct fs_name from, struct fs_name to, unsigned fl
 int fs_readlink(struct fs *fs, uint64_t ino, char target[MAX_TARGET_BYTES + 1]);
 
 /* Runs under the filesystem's lock. Returns false if it has no room for the entry, which ends the listing. */
-typedef bool fs_entry_visitor(void *state, const char *name, const struct fs_entry *entry, uint64_t cookie);
+typedef bool fs_entry_visitor(void *state, const char *name, const struct fs_entry *entry, uint64_t offset);
 
 /*
- * Lists the entries after `cookie`, oldest first. If `whole`, they come with all their attributes and, but for "." and
- * "..", a reference each; otherwise with the inode number and the type alone.
+ * Lists the entries after `offset`, oldest first. If `whole`, they come with all their attributes and, but for "." and
+ * "..", a reference each; otherwise with the inode number and the type alone. A listing starts at offset 0, goes on
+ * from an entry's offset, and leaves out the entries that are made after its start.
  */
-int fs_readdir(struct fs *fs, uint64_t directory, uint64_t cookie, bool whole, fs_entry_visitor *visit, void *state);
+int fs_readdir(struct fs *fs, uint64_t directory, uint64_t offset, bool whole, fs_entry_visitor *visit, void *state);
 
 /* `length` bytes, from `skip` bytes into the first page. */
 struct fs_data {

@@ -13,7 +13,7 @@ fs_sources = files(
   'learn/prefetch.c', 'learn/saved.c',
   'log/format.c', 'log/log.c', 'log/scan.c',
   'names/acl.c', 'names/directory.c', 'names/inode.c', 'names/namespace.c', 'names/references.c', 'names/tree_walk.c',
-  'names/xattr.c',
+  'names/position.c', 'names/xattr.c',
   'store/guard.c', 'store/index.c', 'store/run.c', 'store/run_reader.c', 'store/runs.c', 'store/store.c',
   'store/store_open.c', 'store/table.c',
 )
@@ -22,6 +22,6 @@ fs = declare_dependency(link_with: static_library('fs', fs_sources, dependencies
 
 fuse_needs = [fs, dependency('fuse3', version: '>= 3.12')]
 fuse_sources = files('fuse/files.c', 'fuse/loop.c', 'fuse/names.c', 'fuse/reads.c', 'fuse/session.c')
-fuse_sources += files('fuse/nosymfollow.c')
+fuse_sources += files('fuse/kernel_cache.c', 'fuse/nosymfollow.c')
 fuse_layer = declare_dependency(link_with: static_library('fuse_layer', fuse_sources, dependencies: fuse_needs),
                                 dependencies: fuse_needs)

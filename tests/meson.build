@@ -21,6 +21,7 @@ image_pool = declare_dependency(
 foreach name : ['check', 'index', 'learner', 'log', 'parity', 'runs', 'space']
   test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 300)
 endforeach
+test('position', executable('test_position', 'unit/test_position.c', dependencies: [image_pool, cmocka]))
 executable('make_fixture', 'fixture/make_fixture.c', 'fixture/sample.c', dependencies: image_pool, build_by_default: false)
 
 if get_option('fuzzers')

@@ -1,6 +1,7 @@
 /* Requests about an inode's attributes and data. The kernel itself does locks, and copy_file_range. */
 #include "fs/fuse/operations.h"
 
+#include "fs/fuse/kernel_cache.h"
 #include "raid/util/os.h"
 
 #include <errno.h>
@@ -23,6 +24,48 @@ static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info
     reply_attributes(request, fs_getattr(fs_of(request), ino, &attributes), &attributes);
 }
 
+/* Gets the file's attributes too, if the answer is yes. */
+static bool is_setgid_to_other_group(fuse_req_t request, fuse_ino_t ino, struct stat *attributes)
+{
+    enum { MOST_GROUPS = 1024 };
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    if (caller->uid == 0 || fs_getattr(fs_of(request), ino, attributes) != 0 || !(attributes->st_mode & S_ISGID))
+        return false;
+    gid_t groups[MOST_GROUPS];
+    bool is_member = caller->gid == attributes->st_gid;
+    for (int count = fuse_req_getgroups(request, MOST_GROUPS, groups), i = 0; i < MIN(count, MOST_GROUPS); i++)
+        is_member |= groups[i] == attributes->st_gid;
+    return !is_member;
+}
+
+/* For a caller outside the file's group. An ACL is not looked into. */
+static bool could_change(fuse_req_t request, const struct stat *file)
+{
+    return fuse_req_ctx(request)->uid == file->st_uid || file->st_mode & S_IWOTH ||
+           (file->st_mode & S_IWGRP && fs_getxattr(fs_of(request), file->st_ino, ACCESS_ACL, NULL, 0) > 0);
+}
+
+/*
+ * A write, truncate, fallocate or chown from outside the file's group clears setgid. The kernel does that itself only
+ * if the group may execute. Otherwise a write is announced by a request that clears setuid alone, or that has no
+ * fields. chown(-1, -1) has no fields either, and anyone may send it.
+ */
+static unsigned drop_setgid(fuse_req_t request, fuse_ino_t ino, unsigned fields, struct stat *wanted)
+{
+    struct stat old;
+    bool resizes_or_chowns = fields & (SET_SIZE | SET_UID | SET_GID);
+    if ((!resizes_or_chowns && fields & ~SET_MODE) || !is_setgid_to_other_group(request, ino, &old) ||
+        S_ISDIR(old.st_mode))
+        return fields;
+    mode_t mode = fields & SET_MODE ? wanted->st_mode : old.st_mode;
+    bool announces_write =
+        fields ? ((mode ^ old.st_mode) & ALLPERMS) == S_ISUID && old.st_mode & S_ISUID : could_change(request, &old);
+    if (!resizes_or_chowns && !announces_write)
+        return fields;
+    wanted->st_mode = mode & ~(mode_t)S_ISGID;
+    return fields | SET_MODE;
+}
+
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int given,
                        struct fuse_file_info *file)
 {
@@ -38,6 +81,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (given & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
+    fields = drop_setgid(request, ino, fields, attributes);
     reply_attributes(request, fs_setattr(fs_of(request), ino, fields, attributes), attributes);
 }
 
@@ -46,16 +90,6 @@ static void on_open(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *f
 {
     (void)ino, (void)file;
     reply_status(request, -ENOSYS);
-}
-
-/* Has the kernel write back and drop its pages of a range, and forget the attributes. False if it cannot now. */
-static bool invalidate(struct served *served, fuse_ino_t ino, off_t offset, off_t length)
-{
-    thread_will_wait();
-    bool done = served->invalidators++ < MAX_INVALIDATORS && !served->stopping && !served->is_unattended &&
-                fuse_lowlevel_notify_inval_inode(served->fuse, ino, offset, length) == 0;
-    served->invalidators--;
-    return done;
 }
 
 /*
@@ -78,14 +112,12 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *bytes, size
 {
     struct served *served = fuse_req_userdata(request);
     ssize_t written = fs_write(fs_of(request), ino, (uint64_t)offset, bytes, MIN(length, MAX_IO_BYTES));
-    /* The kernel follows a synchronous write with an fsync, unless it is direct and asynchronous as well. */
-    bool must_sync = written > 0 && file->flags & O_DSYNC && file->flags & O_DIRECT;
-    int result = must_sync ? fs_fsync(fs_of(request), ino) : (int)MIN(written, 0);
-    if (result != 0)
-        reply_status(request, result);
+    /* The kernel follows a synchronous write with an fsync. */
+    if (written < 0)
+        reply_status(request, (int)written);
     else
         (void)fuse_reply_write(request, (size_t)written);
-    if (result == 0 && length >= LONG_COPY_BYTES && !file->writepage)
+    if (written >= 0 && length >= LONG_COPY_BYTES && !file->writepage)
         drop_behind(served, ino, offset, offset + written);
 }
 
@@ -170,24 +202,11 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity)
                 fs_listxattr(fs_of(request), ino, is_root, names, MIN(capacity, sizeof names)));
 }
 
-static bool may_keep_setgid(fuse_req_t request, fuse_ino_t ino)
-{
-    enum { MOST_GROUPS = 1024 };
-    const struct fuse_ctx *caller = fuse_req_ctx(request);
-    struct stat attributes;
-    if (caller->uid == 0 || fs_getattr(fs_of(request), ino, &attributes) != 0 || !(attributes.st_mode & S_ISGID))
-        return true;
-    gid_t groups[MOST_GROUPS];
-    bool is_member = caller->gid == attributes.st_gid;
-    for (int count = fuse_req_getgroups(request, MOST_GROUPS, groups), i = 0; i < MIN(count, MOST_GROUPS); i++)
-        is_member |= groups[i] == attributes.st_gid;
-    return is_member;
-}
-
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value, size_t length,
                         int flags)
 {
-    flags |= !strcmp(name, ACCESS_ACL) && !may_keep_setgid(request, ino) ? XATTR_DROP_SETGID : 0;
+    struct stat attributes;
+    flags |= !strcmp(name, ACCESS_ACL) && is_setgid_to_other_group(request, ino, &attributes) ? XATTR_DROP_SETGID : 0;
     reply_status(request, fs_setxattr(fs_of(request), ino, name, value, length, flags, fuse_req_ctx(request)->uid));
 }
 

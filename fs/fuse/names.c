@@ -1,6 +1,8 @@
 /* Requests about names and directories. */
 #include "fs/fuse/operations.h"
 
+#include "fs/fuse/kernel_cache.h"
+
 #include <errno.h>
 #include <stdlib.h>
 
@@ -124,27 +126,33 @@ struct listing {
     bool whole;
     char *bytes;
     size_t length, capacity;
+    struct cache_fill fill;
 };
 
-static bool add_to_listing(void *state, const char *name, const struct fs_entry *entry, uint64_t cookie)
+static bool add_to_listing(void *state, const char *name, const struct fs_entry *entry, uint64_t offset)
 {
     struct listing *listing = state;
     struct fuse_entry_param whole = to_fuse(entry);
     char *at = listing->bytes + listing->length;
     size_t left = listing->capacity - listing->length;
     size_t needed = listing->whole
-                        ? fuse_add_direntry_plus(listing->request, at, left, name, &whole, (off_t)cookie)
-                        : fuse_add_direntry(listing->request, at, left, name, &entry->attributes, (off_t)cookie);
-    listing->length += needed <= left ? needed : 0;
-    return needed <= left;
+                        ? fuse_add_direntry_plus(listing->request, at, left, name, &whole, (off_t)offset)
+                        : fuse_add_direntry(listing->request, at, left, name, &entry->attributes, (off_t)offset);
+    if (needed > left)
+        return false;
+    listing->length += needed;
+    cache_fill_add(&listing->fill, listing->request, name, offset);
+    return true;
 }
 
-static void list(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_t cookie, bool whole)
+static void list(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_t offset, bool whole)
 {
-    struct listing listing = {request, whole, malloc(capacity), 0, capacity};
+    struct listing listing = {request, whole,    malloc(capacity),
+                              0,       capacity, cache_fill_begin(directory, (uint64_t)offset)};
     int result = listing.bytes
-                     ? fs_readdir(fs_of(request), directory, (uint64_t)cookie, whole, add_to_listing, &listing)
+                     ? fs_readdir(fs_of(request), directory, (uint64_t)offset, whole, add_to_listing, &listing)
                      : -ENOMEM;
+    cache_fill_end(fuse_req_userdata(request), directory, &listing.fill, result == 0 && listing.length == 0);
     if (result != 0)
         reply_status(request, result);
     else
@@ -152,18 +160,18 @@ static void list(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_
     free(listing.bytes);
 }
 
-static void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_t cookie,
+static void on_readdir(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_t offset,
                        struct fuse_file_info *file)
 {
     (void)file;
-    list(request, directory, capacity, cookie, false);
+    list(request, directory, capacity, offset, false);
 }
 
-static void on_readdirplus(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_t cookie,
+static void on_readdirplus(fuse_req_t request, fuse_ino_t directory, size_t capacity, off_t offset,
                            struct fuse_file_info *file)
 {
     (void)file;
-    list(request, directory, capacity, cookie, true);
+    list(request, directory, capacity, offset, true);
 }
 
 void add_name_operations(struct fuse_lowlevel_ops *operations)

@@ -24,11 +24,14 @@ struct session {
 static void on_init(void *served, struct fuse_conn_info *connection)
 {
     (void)served;
-    /* No writeback cache: a write would cost a round trip all the same, and ENOSPC would come only at close. */
-    connection->want =
-        connection->capable & (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_DONT_MASK |
-                               FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
-                               FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA);
+    /*
+     * No writeback cache: a write would cost a round trip all the same, and ENOSPC would come only at close.
+     * No FUSE_CAP_ASYNC_DIO: the kernel would drop its cached pages when it sends such a write, and not again when the
+     * write is done, so a read in between could keep the old data cached for good.
+     */
+    connection->want = connection->capable & (FUSE_CAP_ASYNC_READ | FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_DONT_MASK |
+                                              FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
+                                              FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA);
     connection->max_write = MAX_IO_BYTES;
     connection->max_background = connection->congestion_threshold = MAX_BACKGROUND;
     connection->time_gran = 1;

@@ -1,6 +1,7 @@
 #include "fs/names/directory.h"
 
 #include "fs/names/inode.h"
+#include "fs/names/position.h"
 #include "fs/names/references.h"
 
 int entry_find(struct fs *fs, struct fs_name name, struct inode *directory, struct entry *entry)
@@ -97,12 +98,18 @@ struct listing {
     fs_entry_visitor *visit;
     void *state;
     size_t count;
+    struct position start;
 };
+
+static uint64_t offset_of(const struct listing *listing, uint64_t cookie)
+{
+    return position_to_offset((struct position){cookie, listing->start.last_cookie});
+}
 
 static bool list_briefly(struct listing *listing, const char *name, uint64_t ino, uint32_t type, uint64_t cookie)
 {
     return listing->visit(listing->state, name, &(struct fs_entry){.attributes = {.st_ino = ino, .st_mode = type}},
-                          cookie);
+                          offset_of(listing, cookie));
 }
 
 /* -ENOSPC once the visitor is full. */
@@ -116,14 +123,15 @@ static int list_entry(struct fs *fs, struct listing *listing, const struct entry
     if (result != 0)
         return result == -ESTALE ? -EUCLEAN : result;
     struct fs_entry whole = inode_entry(fs, &inode);
-    if (listing->visit(listing->state, entry->name, &whole, entry->cookie))
+    if (listing->visit(listing->state, entry->name, &whole, offset_of(listing, entry->cookie)))
         return 0;
     (void)reference_give(fs, entry->ino, 1);
     return -ENOSPC;
 }
 
-static int list_entries(struct fs *fs, const struct inode *directory, uint64_t cookie, struct listing *listing)
+static int list_entries(struct fs *fs, const struct inode *directory, struct listing *listing)
 {
+    uint64_t cookie = listing->start.cookie;
     if (cookie < 1 && !list_briefly(listing, ".", directory->ino, S_IFDIR, 1))
         return 0;
     if (cookie < 2 && !list_briefly(listing, "..", directory->parent, S_IFDIR, 2))
@@ -134,18 +142,30 @@ static int list_entries(struct fs *fs, const struct inode *directory, uint64_t c
         struct entry entry;
         result = store_next(&fs->store, &key, PREFIX_OF_INODE, &item);
         result = result ? result : entry_decode(item.value, &entry);
-        result = result ? result : list_entry(fs, listing, &entry);
+        if (result == 0)
+            result = entry.cookie > listing->start.last_cookie ? -ENOENT : list_entry(fs, listing, &entry);
     }
     /* Entries that were taken carry references, so they must reach the caller. The error comes up again next time. */
     return result == -ENOENT || result == -ENOSPC || listing->count > 0 ? 0 : result;
 }
 
-int fs_readdir(struct fs *fs, uint64_t directory, uint64_t cookie, bool whole, fs_entry_visitor *visit, void *state)
+/* A program may make up an offset, so its bound is held to what the directory has given out. */
+static struct position position_in(const struct inode *directory, uint64_t offset)
+{
+    uint64_t newest = MAX(directory->next_cookie, FIRST_COOKIE) - 1;
+    struct position position = offset ? position_of_offset(offset) : (struct position){0, newest};
+    position.last_cookie = CLAMP(position.last_cookie, FIRST_COOKIE - 1, newest);
+    return position;
+}
+
+int fs_readdir(struct fs *fs, uint64_t directory, uint64_t offset, bool whole, fs_entry_visitor *visit, void *state)
 {
     struct inode inode;
     int result = op_begin(fs, OP_READ);
     result = result ? result : inode_get_directory(fs, directory, &inode);
-    if (result == 0)
-        inode_touch_atime(fs, &inode);
-    return op_end(fs, result ? result : list_entries(fs, &inode, cookie, &(struct listing){whole, visit, state, 0}));
+    if (result != 0)
+        return op_end(fs, result);
+    inode_touch_atime(fs, &inode);
+    struct listing listing = {whole, visit, state, 0, position_in(&inode, offset)};
+    return op_end(fs, list_entries(fs, &inode, &listing));
 }

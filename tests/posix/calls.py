@@ -15,6 +15,7 @@ KEEP_SIZE, PUNCH_HOLE, COLLAPSE_RANGE, ZERO_RANGE, INSERT_RANGE = 1, 2, 8, 16, 3
 AT_FDCWD, MAX_HANDLE_BYTES = -100, 128
 
 libc = ctypes.CDLL(None, use_errno=True)
+aio = ctypes.CDLL(ctypes.util.find_library("aio"))
 
 
 def checked(result):
@@ -31,16 +32,24 @@ def fallocate(fd, mode, offset, length):
     checked(libc.fallocate64(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
 
 
-def write_asynchronously(fd, content, offset):
+@contextmanager
+def aio_context():
+    context = ctypes.c_void_p()
+    assert aio.io_setup(1, ctypes.byref(context)) == 0
+    try:
+        yield context
+    finally:
+        assert aio.io_destroy(context) == 0
+
+
+def write_asynchronously(context, fd, content, offset):
     """With Linux's own AIO, and waits for the end."""
-    aio, context, event = ctypes.CDLL(ctypes.util.find_library("aio")), ctypes.c_void_p(), (ctypes.c_int64 * 4)()
+    event = (ctypes.c_int64 * 4)()
     data, write_opcode = ctypes.create_string_buffer(content), 1
     request = ctypes.create_string_buffer(
         struct.pack("16xHhIQQq16x", write_opcode, 0, fd, ctypes.addressof(data), len(content), offset))
-    assert aio.io_setup(1, ctypes.byref(context)) == 0
     assert aio.io_submit(context, 1, ctypes.byref(ctypes.pointer(request))) == 1
     assert aio.io_getevents(context, 1, 1, event, None) == 1 and event[2] == len(content)
-    assert aio.io_destroy(context) == 0
 
 
 def handle_of(path):

@@ -8,13 +8,14 @@ import random
 import signal
 import struct
 import subprocess
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 
 import pytest
-from calls import (COLLAPSE_RANGE, INSERT_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, data_ranges, fails, fallocate,
-                   libc, opened, write_asynchronously)
+from calls import (COLLAPSE_RANGE, INSERT_RANGE, KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE, aio_context, data_ranges, fails,
+                   fallocate, libc, opened, write_asynchronously)
 from files import noise
 from pools import KIB, MIB
 
@@ -210,12 +211,33 @@ def test_a_synchronous_write_survives_a_crash(pool, flags, write_flags):
 
 
 def test_an_asynchronous_direct_synchronous_write_survives_a_crash(pool):
-    """The one kind that the kernel does not follow with an fsync."""
+    """With FUSE_CAP_ASYNC_DIO, the kernel would not follow it with an fsync."""
     with opened(pool.mnt / "file", os.O_WRONLY | os.O_CREAT | os.O_DSYNC | os.O_DIRECT) as fd:
         os.write(fd, bytes(8192))
-        write_asynchronously(fd, noise(4096), 0)
+        with aio_context() as context:
+            write_asynchronously(context, fd, noise(4096), 0)
     pool.remount(crash=True)
     assert (pool.mnt / "file").read_bytes() == noise(4096) + bytes(4096)
+
+
+def test_an_asynchronous_direct_write_is_seen_by_later_reads(pool):
+    size, path, done = 512 * KIB, pool.mnt / "file", threading.Event()
+    path.write_bytes(bytes(size))
+
+    def keep_reading():
+        while not done.is_set():
+            os.pread(cached, size, 0)
+
+    with opened(path, os.O_WRONLY | os.O_DIRECT) as direct, opened(path) as cached, aio_context() as context, \
+            ThreadPoolExecutor() as threads:
+        reader = threads.submit(keep_reading)
+        try:
+            for turn in range(1, 500):
+                write_asynchronously(context, direct, bytes([turn % 256]) * size, 0)
+                assert (turn, os.pread(cached, size, 0).count(turn % 256)) == (turn, size)
+        finally:
+            done.set()
+        reader.result()
 
 
 def test_appends_do_not_overlap(pool):

@@ -13,6 +13,13 @@ from calls import ALICE, BOB, KEEP_SIZE, PUNCH_HOLE, STAFF, acting_as, fails, fa
 from rig import run
 
 POLICY = "user.adaptfs.policy"
+CHANGES = {"write": (0, lambda fd: os.write(fd, b"x")),
+           "direct": (os.O_DIRECT, lambda fd: os.write(fd, bytes(4096))),
+           "open": (os.O_TRUNC, lambda fd: None),
+           "truncate": (0, lambda fd: os.ftruncate(fd, 1)),
+           "reserve": (0, lambda fd: fallocate(fd, 0, 0, 9999)),
+           "punch": (0, lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, 1)),
+           "copy": (0, lambda fd: os.copy_file_range(fd, fd, 1, 0, 2))}
 
 
 @pytest.fixture
@@ -104,14 +111,7 @@ def test_a_setgid_directory_hands_down_its_group(pool):
 
 
 def test_changing_a_file_takes_away_its_privileges(pool):
-    changes = {"write": (0, lambda fd: os.write(fd, b"x")),
-               "direct": (os.O_DIRECT, lambda fd: os.write(fd, bytes(4096))),
-               "open": (os.O_TRUNC, lambda fd: None),
-               "truncate": (0, lambda fd: os.ftruncate(fd, 1)),
-               "reserve": (0, lambda fd: fallocate(fd, 0, 0, 9999)),
-               "punch": (0, lambda fd: fallocate(fd, PUNCH_HOLE | KEEP_SIZE, 0, 1)),
-               "copy": (0, lambda fd: os.copy_file_range(fd, fd, 1, 0, 2))}
-    for name, (flags, change) in changes.items():
+    for name, (flags, change) in CHANGES.items():
         file, roots = make(pool.mnt / name, 0o6777), make(pool.mnt / f"root's {name}", 0o6777)
         os.setxattr(file, "security.capability", struct.pack("<5I", 0x02000000, 1, 0, 0, 0))
         with acting_as(ALICE), opened(file, os.O_RDWR | flags) as fd:
@@ -131,6 +131,38 @@ def test_only_a_member_of_the_group_keeps_setgid(pool, groups, mode):
     with acting_as(ALICE, groups):
         by_mode.chmod(0o2775)
     assert (mode_of(by_acl), mode_of(by_mode)) == (mode, mode)
+
+
+@pytest.mark.parametrize("mode", [0o2666, 0o6666])
+def test_a_change_from_outside_the_group_clears_setgid(pool, mode):
+    for name, (flags, change) in CHANGES.items():
+        for user, groups, left in ((ALICE, [], 0o666), (BOB, [STAFF], 0o2666), (0, [], mode)):
+            file = make(pool.mnt / f"{name} {user}", mode, group=STAFF)
+            with acting_as(user, groups), opened(file, os.O_RDWR | flags) as fd:
+                change(fd)
+            assert (name, user, mode_of(file)) == (name, user, left)
+
+
+def test_a_writer_whom_an_acl_admits_clears_setgid(pool):
+    file = make(pool.mnt / "file", 0o2660, group=STAFF)
+    run("setfacl", "-m", f"u:{ALICE}:rw", file)
+    with acting_as(ALICE), opened(file) as fd:
+        os.write(fd, b"x")
+    assert mode_of(file) == 0o660 and f"user:{ALICE}:rw-" in acl_of(file)
+
+
+def test_chown_from_outside_the_group_clears_setgid_but_utimes_does_not(pool):
+    given, same, touched = (make(pool.mnt / name, 0o2664, ALICE, STAFF) for name in ("given", "same", "touched"))
+    folder = make(pool.mnt / "folder", 0o2775, ALICE, STAFF, folder=True)
+    with acting_as(ALICE):
+        os.chown(given, -1, ALICE)
+        os.chown(same, -1, -1)
+        os.chown(folder, -1, ALICE)
+        os.utime(touched)
+        os.utime(touched, (1, 2))
+    with acting_as(BOB), suppress(PermissionError):
+        os.chown(touched, -1, -1)
+    assert [mode_of(path) for path in (given, same, touched, folder)] == [0o664, 0o664, 0o2664, 0o2775]
 
 
 def test_only_the_owner_lowers_the_protection_of_a_file(pool):
