@@ -24,6 +24,7 @@ struct held_reads {
         fuse_req_t request;
         uint64_t ino, offset;
         size_t length;
+        bool is_direct;
     } items[MAX_READS_TOGETHER];
 };
 

@@ -8,6 +8,8 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <signal.h>
+#include <stdlib.h>
 
 static void reply_data(fuse_req_t request, int result, struct fs_data *data)
 {
@@ -29,18 +31,64 @@ static void reply_data(fuse_req_t request, int result, struct fs_data *data)
     pages_release(data->pages, data->page_count);
 }
 
-static void read_alone(fuse_req_t request, struct fs_read *read)
+/* The kernel adds SIGKILL to the pending signals of a thread that any fatal one has reached. */
+static bool is_being_killed(pid_t thread)
 {
-    fs_read_together(fs_of(request), read, 1);
+    static const char field[] = "SigPnd:";
+    char path[32], line[128];
+    bool is_killed = true; /* if there is no telling */
+    snprintf(path, sizeof path, "/proc/%d/status", thread);
+    FILE *status = fopen(path, "re");
+    while (status && fgets(line, sizeof line, status))
+        if (!strncmp(line, field, strlen(field)))
+            is_killed = strtoull(line + strlen(field), NULL, 16) >> (SIGKILL - 1) & 1;
+    if (status)
+        (void)fclose(status);
+    return is_killed;
+}
+
+/* A read into the kernel's cache may be for a page fault, which EINTR would turn into SIGBUS. */
+static bool read_is_interrupted(const struct held_read *read)
+{
+    return fuse_req_interrupted(read->request) &&
+           (read->is_direct || is_being_killed(fuse_req_ctx(read->request)->pid));
 }
 
 static bool any_is_interrupted(void *argument)
 {
     const struct held_reads *held = argument;
     for (size_t i = 0; i < held->count; i++)
-        if (fuse_req_interrupted(held->items[i].request))
+        if (read_is_interrupted(&held->items[i]))
             return true;
     return false;
+}
+
+/* Answers all but those that another's interrupt has cut short, which are left in the list. */
+static void answer_some(struct fs *fs, struct held_reads *held)
+{
+    struct fs_read reads[MAX_READS_TOGETHER];
+    for (size_t i = 0; i < held->count; i++) {
+        reads[i].ino = held->items[i].ino;
+        reads[i].offset = held->items[i].offset;
+        reads[i].length = held->items[i].length;
+    }
+    *thread_patience() = (struct patience){.is_interrupted = any_is_interrupted, .argument = held};
+    fs_read_together(fs, reads, held->count);
+    (void)patience_set(PATIENCE_LIMITED);
+    size_t left = 0;
+    for (size_t i = 0; i < held->count; i++) {
+        if (reads[i].result == -EINTR && !read_is_interrupted(&held->items[i]))
+            held->items[left++] = held->items[i];
+        else
+            reply_data(held->items[i].request, reads[i].result, &reads[i].data);
+    }
+    held->count = left;
+}
+
+static void answer_all(struct fs *fs, struct held_reads *held)
+{
+    while (held->count > 0)
+        answer_some(fs, held);
 }
 
 void answer_held_reads(struct served *served)
@@ -48,41 +96,21 @@ void answer_held_reads(struct served *served)
     /* Another thread takes the list over as soon as this one waits. */
     struct held_reads held = served->held;
     served->held.count = 0;
-    struct fs_read reads[MAX_READS_TOGETHER];
-    for (size_t i = 0; i < held.count; i++) {
-        reads[i].ino = held.items[i].ino;
-        reads[i].offset = held.items[i].offset;
-        reads[i].length = held.items[i].length;
-    }
-    *thread_patience() = (struct patience){.is_interrupted = any_is_interrupted, .argument = &held};
-    fs_read_together(served->fs, reads, held.count);
-    /* Those that were interrupted are answered first, since the others go back to waiting. */
-    bool goes_on[MAX_READS_TOGETHER];
-    for (size_t i = 0; i < held.count; i++)
-        if (!(goes_on[i] = reads[i].result == -EINTR && !fuse_req_interrupted(held.items[i].request)))
-            reply_data(held.items[i].request, reads[i].result, &reads[i].data);
-    for (size_t i = 0; i < held.count; i++) {
-        if (goes_on[i]) {
-            read_alone(held.items[i].request, &reads[i]);
-            reply_data(held.items[i].request, reads[i].result, &reads[i].data);
-        }
-    }
-    (void)patience_set(PATIENCE_LIMITED);
+    answer_all(served->fs, &held);
 }
 
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t length, off_t offset, struct fuse_file_info *file)
 {
-    (void)file;
     struct served *served = fuse_req_userdata(request);
-    if (length < LONG_COPY_BYTES && fs_has_only_ssds(served->fs)) {
+    struct held_read read = {request, ino, (uint64_t)offset, length, file->flags & O_DIRECT};
+    if (length > MAX_IO_BYTES) {
+        reply_status(request, -EINVAL);
+    } else if (length < LONG_COPY_BYTES && fs_has_only_ssds(served->fs)) {
         assert(served->held.count < MAX_READS_TOGETHER);
-        served->held.items[served->held.count++] = (struct held_read){request, ino, (uint64_t)offset, length};
-        return;
+        served->held.items[served->held.count++] = read;
+    } else {
+        answer_all(served->fs, &(struct held_reads){1, {read}});
     }
-    struct fs_read read = {ino, (uint64_t)offset, length, .result = -EINVAL};
-    if (length <= MAX_IO_BYTES)
-        read_alone(request, &read);
-    reply_data(request, read.result, &read.data);
 }
 
 void add_read_operations(struct fuse_lowlevel_ops *operations)

@@ -185,6 +185,25 @@ static int check_filled(struct fs *fs, const char *name, struct error *error)
     return FAIL(error, EIO, "%s failed while it was being filled; see 'adaptfs status'", name);
 }
 
+static struct member_record record_of(struct fs *fs, unsigned member)
+{
+    mutex_lock(&fs->pool->lock);
+    struct member_record record = fs->pool->root.records[member];
+    mutex_unlock(&fs->pool->lock);
+    return record;
+}
+
+/* The failure of any replacement keeps all the drives that were leaving. */
+static int check_gone(struct fs *fs, const struct member_record *old, struct error *error)
+{
+    mutex_lock(&fs->pool->lock);
+    bool is_gone = member_with_uuid(&fs->pool->root, old->uuid) < 0;
+    mutex_unlock(&fs->pool->lock);
+    return is_gone ? 0
+                   : FAIL(error, EIO, "%s stays in the pool, because a new drive has failed; see 'adaptfs status'",
+                          old->name);
+}
+
 int fs_add_drive(struct fs *fs, const struct newcomer *newcomer, struct error *error)
 {
     struct probes probes = {0};
@@ -216,9 +235,7 @@ static int replace(struct fs *fs, unsigned member, const char *old_name, const s
                    struct probes *probes, struct error *error)
 {
     uint64_t new_bytes = probes->items[0].drive->whole_bytes;
-    mutex_lock(&fs->pool->lock);
-    struct member_record old = fs->pool->root.records[member];
-    mutex_unlock(&fs->pool->lock);
+    struct member_record old = record_of(fs, member);
     bool as_large = drive_chunks(new_bytes) >= drive_chunks(old.size_bytes);
     if (!as_large && !pool_fits_without(fs->pool, member, new_bytes, default_width(fs->pool)))
         return refuse_for_room(old_name, error);
@@ -239,11 +256,13 @@ int fs_replace_drive(struct fs *fs, const char *old_name, const struct newcomer 
     if (result != 0)
         return result;
     int member = find_drive(fs, old_name, error);
+    struct member_record old = record_of(fs, (unsigned)MAX(member, 0));
     result = member < 0 ? member : probe_newcomer(fs, newcomer, &probes, error);
     result = result ? result : replace(fs, (unsigned)member, old_name, newcomer, &probes, error);
     probes_free(&probes);
     result = end_change(fs, result, error);
-    return result ? result : check_filled(fs, newcomer->name, error);
+    result = result ? result : check_filled(fs, newcomer->name, error);
+    return result ? result : check_gone(fs, &old, error);
 }
 
 static int start_removal(struct fs *fs, unsigned member, const char *name, struct error *error)
@@ -268,7 +287,9 @@ int fs_remove_drive(struct fs *fs, const char *name, struct error *error)
     if (result != 0)
         return result;
     int member = find_drive(fs, name, error);
-    return end_change(fs, member < 0 ? member : start_removal(fs, (unsigned)member, name, error), error);
+    struct member_record old = record_of(fs, (unsigned)MAX(member, 0));
+    result = end_change(fs, member < 0 ? member : start_removal(fs, (unsigned)member, name, error), error);
+    return result ? result : check_gone(fs, &old, error);
 }
 
 int fs_resync(struct fs *fs, struct error *error)

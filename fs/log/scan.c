@@ -120,6 +120,8 @@ static int finish_reads(struct scan *scan, struct ring *ring, unsigned member)
     ring->count -= ring->arriving - good;
     pages_release(ring->pages + ring->count, ring->arriving - good);
     ring->unread_blocks -= good;
+    if (good > 0)
+        inquiry_move_on(&scan->inquiry);
     ring->is_careful |= failure != 0 && failure != -ENODEV;
     int result = parse_ring(scan, ring);
     if (result == 0 && is_stalled) {

@@ -11,7 +11,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum { HEAD_PIECES = 8, TAIL_PIECES = 3, PIECES = HEAD_PIECES + TAIL_PIECES, MOST_BAD_PIECES = 2 };
+enum { HEAD_PIECES = 8, TAIL_PIECES = 3, PIECES = HEAD_PIECES + TAIL_PIECES, MOST_BAD_PIECES = 2, TRIES = 3 };
 
 struct ends {
     int file; /* sparse, and as long as the part that they are the ends of */
@@ -24,19 +24,16 @@ static uint64_t piece_block(uint64_t size_bytes, unsigned piece)
     return piece < HEAD_PIECES ? piece * CHUNK_BLOCKS : size_bytes / BLOCK_BYTES - (PIECES - piece) * CHUNK_BLOCKS;
 }
 
-static int store_pieces(const struct transfer reads[PIECES], int file)
+static int store_piece(const struct transfer *read, int file)
 {
-    unsigned bad = 0;
-    for (const struct transfer *read = reads; read < reads + PIECES; read++) {
-        bad += read->result != 0;
-        for (unsigned i = 0; read->result == 0 && i < read->count; i++)
-            if (pwrite(file, read->pages[i], BLOCK_BYTES, (off_t)((read->block + i) * BLOCK_BYTES)) != BLOCK_BYTES)
-                return -ENOMEM;
-    }
-    return bad > MOST_BAD_PIECES ? -EIO : 0;
+    for (unsigned i = 0; i < read->count; i++)
+        if (pwrite(file, read->pages[i], BLOCK_BYTES, (off_t)((read->block + i) * BLOCK_BYTES)) != BLOCK_BYTES)
+            return -ENOMEM;
+    return 0;
 }
 
-static int copy_ends(struct drive *drive, struct ends *ends, unsigned timeout_ms)
+/* Sets a bit in `failed` for each piece that could not be read. */
+static int copy_pieces(struct drive *drive, struct ends *ends, unsigned timeout_ms, unsigned *failed)
 {
     struct page *pages[PIECES * CHUNK_BLOCKS];
     struct transfer reads[PIECES];
@@ -49,9 +46,27 @@ static int copy_ends(struct drive *drive, struct ends *ends, unsigned timeout_ms
                                          .pages = pages + piece * CHUNK_BLOCKS,
                                          .count = CHUNK_BLOCKS};
     drives_transfer(reads, PIECES, timeout_ms);
-    int result = store_pieces(reads, ends->file);
+    int result = 0;
+    for (unsigned piece = 0; result == 0 && piece < PIECES; piece++) {
+        *failed |= (unsigned)(reads[piece].result != 0) << piece;
+        result = reads[piece].result ? 0 : store_piece(&reads[piece], ends->file);
+    }
     pages_release(pages, COUNT_OF(pages));
     return result;
+}
+
+/* A piece is left blank only if it is bad: it failed each time, while most of the others were read. */
+static int copy_ends(struct drive *drive, struct ends *ends, unsigned timeout_ms)
+{
+    unsigned unread = (1U << PIECES) - 1;
+    for (unsigned tries = 0; unread && tries < TRIES; tries++) {
+        unsigned failed = 0;
+        int result = copy_pieces(drive, ends, timeout_ms, &failed);
+        if (result != 0 || count_bits(failed) > MOST_BAD_PIECES)
+            return result ? result : -EIO;
+        unread &= failed;
+    }
+    return 0;
 }
 
 static int open_ends(struct drive *drive, unsigned timeout_ms, struct ends *ends)

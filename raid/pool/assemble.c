@@ -86,8 +86,14 @@ static int check_one_pool(const struct probes *probes, struct error *error)
                 return FAIL(error, EINVAL, "%s and %s are copies of the same drive; take one out of the pool directory",
                             other->drive->name, probe->drive->name);
     }
+    return 0;
+}
+
+/* A member that has been formatted for another use may well be in use. It is left out. */
+static int check_locked(struct probes *probes, unsigned timeout_ms, struct error *error)
+{
     for (size_t i = 0; i < probes->count; i++)
-        if (probes->items[i].lock_result != 0)
+        if (probes->items[i].lock_result != 0 && probe_is_claimed(&probes->items[i], timeout_ms) <= 0)
             return FAIL(error, -probes->items[i].lock_result, "%s", probes->items[i].reason.text);
     return 0;
 }
@@ -130,7 +136,7 @@ static int check_one_history(const struct probes *probes, const struct root *new
 static int seat_member(struct pool *pool, unsigned member, struct probe *probe, bool for_writing)
 {
     snprintf(pool->root.records[member].name, sizeof pool->root.records[member].name, "%s", probe->drive->name);
-    int claimed = probe_is_claimed(probe, pool->timeout_ms);
+    int claimed = probe->lock_result ? 1 : probe_is_claimed(probe, pool->timeout_ms);
     if (claimed == -ENOMEM)
         return claimed;
     pool->members[member].absence.since_ns = claimed < 0 ? monotonic_ns() : 0;
@@ -205,6 +211,7 @@ static int assemble(struct pool *pool, struct probes *probes, const struct pool_
     int result = keep_labelled(probes, &any_unreadable, error);
     result = result ? result : check_listed_once(probes, error);
     result = result ? result : check_one_pool(probes, error);
+    result = result ? result : check_locked(probes, options->timeout_ms, error);
     if (result != 0)
         return result;
     const struct root *newest = &probes->items[0].label->root;

@@ -250,7 +250,8 @@ static void report_read(struct batch *batch, const struct merged *merged, size_t
     bool is_silent = mishaps->silent & MEMBER_BIT(member);
     bool was_slow = transfer->result == -ETIMEDOUT || transfer->ended_ns >= merged->start_ns + SORE_FROM_NS;
     /* When several drives stop together, the cause is not in what they were reading. */
-    bool is_sore = transfer->result != 0 && was_slow && (!is_silent || mishaps->silent == MEMBER_BIT(member));
+    bool is_sore = transfer->result != 0 && (was_slow || (is_silent && batch->insistent)) &&
+                   (!is_silent || mishaps->silent == MEMBER_BIT(member));
     for (const struct io *io = &batch->ios.items[merged->first_io[index]];
          io < &batch->ios.items[merged->first_io[index + 1]]; io++) {
         if (is_sore)

@@ -20,7 +20,7 @@ static member_set flush_once(struct pool *pool, member_set members)
     mutex_unlock(&pool->lock);
     drives_transfer(flushes, count, pool->timeout_ms);
     mutex_lock(&pool->lock);
-    member_set failed = 0, timed_out = 0, doubtful = 0;
+    member_set failed = 0, timed_out = 0;
     const struct transfer *flush = flushes;
     for_each_member (member, members) {
         pool->members[member].busy--;
@@ -33,13 +33,14 @@ static member_set flush_once(struct pool *pool, member_set members)
     pool->has_news |= failed != 0;
     members_fail(pool, failed & ~timed_out, FAULT_WRITE);
     members_fail(pool, timed_out, FAULT_TIMEOUT);
-    for_each_member (member, members & answering_members(pool_health_locked(pool))) {
+    /* One that has stumbled may be about to fail, in a reset that took the others' caches too. */
+    member_set answering = answering_members(pool_health_locked(pool));
+    for_each_member (member, answering)
         if (pool->members[member].drive->stumbled)
-            doubtful |= MEMBER_BIT(member);
-        else
-            backlog_release(&pool->members[member].backlog, marks[member]);
-    }
-    return doubtful;
+            return members & answering;
+    for_each_member (member, members & answering)
+        backlog_release(&pool->members[member].backlog, marks[member]);
+    return 0;
 }
 
 /* -EAGAIN if the drive has stumbled again meanwhile. */
@@ -61,7 +62,7 @@ static int rewrite_once(struct pool *pool, unsigned member)
         backlog_release(&seat->backlog, backlog_mark(&copy));
     else
         drive->stumbled = true;
-    pool->make_goods += copy.count > 0;
+    pool->upsets += copy.count > 0;
     backlog_destroy(&copy);
     return result;
 }

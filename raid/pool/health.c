@@ -174,9 +174,11 @@ void members_fail(struct pool *pool, member_set members, enum fault fault)
     }
     /* What reset one drive may have reset another, which had no request under way to tell of it. */
     for_each_member (member, answering & ~members)
-        if (pool->members[member].backlog.count > 0)
+        if (pool->members[member].backlog.count + pool->members[member].backlog.promised > 0)
             pool->members[member].drive->stumbled = true;
     pool->failures++;
+    pool->upsets++;
+    pool->failed_ns = monotonic_ns();
     health_review(pool);
     lookout_alert(pool);
 }
@@ -227,7 +229,7 @@ void member_restore(struct pool *pool, unsigned member)
     /* A resync passes a failed member by. */
     pool->root.resync_round += absence->was_shown && pool->root.records[member].state == MEMBER_RESYNCING;
     pool->faults_unrecorded = true;
-    pool->make_goods++;
+    pool->upsets++;
     log_event(LOG_NOTICE, "drive %s is back, and has missed nothing", pool->root.records[member].name);
     member_note_return(pool, member);
     health_review(pool);

@@ -128,7 +128,7 @@ static void look(struct pool *pool, bool was_asked)
     struct lookout *lookout = pool->lookout;
     notice_pulled_disks(pool);
     /* The member that has just failed may have been a stranger before it joined. */
-    uint64_t failures = pool_health(pool).failures;
+    uint64_t failures = pool_health(pool).failures, start_ns = monotonic_ns();
     forget_passed(lookout, was_asked || failures != lookout->failures);
     lookout->failures = failures;
     member_set vacant = pool_let_go_of_failed(pool), wanted = was_asked ? vacant : without_held_off(pool, vacant);
@@ -137,16 +137,19 @@ static void look(struct pool *pool, bool was_asked)
     if (wanted && drive_list(pool->directory, &entries, &ignored) == 0)
         look_among(pool, &entries, wanted);
     ARRAY_FREE(&entries);
+    mutex_lock(&pool->lock);
+    for_each_member (member, pool->root.members & ~(vacant & ~wanted))
+        pool->members[member].absence.sought_ns = start_ns;
+    mutex_unlock(&pool->lock);
 }
 
 /* Most outages are short, so it looks often at first. */
 static uint64_t next_look_ns(const struct pool *pool)
 {
-    uint64_t looked_ns = pool->lookout->looked_ns, failed_ns = 0;
-    for_each_member (member, pool->root.members)
-        failed_ns = MAX(failed_ns, pool->members[member].absence.since_ns);
+    uint64_t looked_ns = pool->lookout->looked_ns, failed_ns = pool->failed_ns;
     uint64_t pause_ns = (MAX(looked_ns, failed_ns) - failed_ns) / 8;
-    return looked_ns + (is_urgent(pool) ? CLAMP(pause_ns, SHORTEST_URGENT_PAUSE_NS, LONGEST_URGENT_PAUSE_NS) : LOOK_EVERY_NS);
+    return looked_ns +
+           (is_urgent(pool) ? CLAMP(pause_ns, SHORTEST_URGENT_PAUSE_NS, LONGEST_URGENT_PAUSE_NS) : LOOK_EVERY_NS);
 }
 
 static void keep_watch(void *argument)

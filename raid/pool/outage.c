@@ -6,16 +6,19 @@
 #define ASK_EVERY_NS (100 * NS_PER_MS)
 #define UNREADABLE_FOR_NS (2 * NS_PER_S)
 #define A_MOMENT_NS (10 * NS_PER_S)
+#define INTERRUPTS_AFTER_NS (3 * NS_PER_S)
 #define LAST_CHANCE_NS (3 * NS_PER_S)
 
-enum { MOST_TRIES_AFTER_REWRITES = 8 };
+enum { MOST_TRIES_AFTER_UPSETS = 8 };
 
 static int patience_locked(const struct pool *pool)
 {
     const struct patience *patience = thread_patience();
     if (!pool->suspended && pool->awaiters == 0)
         return 0;
-    if (patience->is_interrupted && patience->is_interrupted(patience->argument))
+    /* Few programs expect EINTR from a disk, so a timer's signal should not fail them in a short outage. */
+    if (patience->is_interrupted && monotonic_ns() - pool->failed_ns >= INTERRUPTS_AFTER_NS &&
+        patience->is_interrupted(patience->argument))
         return -EINTR;
     if (!pool->suspended || (patience->length == PATIENCE_ENDLESS && pool->is_attended))
         return 0;
@@ -76,16 +79,13 @@ void pool_stop_attending(struct pool *pool)
     mutex_unlock(&pool->lock);
 }
 
-/* The time for which a drive is held off is not its own doing. */
-static member_set expected_back(const struct pool *pool, struct health health)
+/* The lookout may have been busy, or have held the drive off. So it is not the clock alone that ends the wait. */
+static bool is_expected_back(const struct pool *pool, const struct inquiry *inquiry, unsigned member)
 {
-    member_set expected = health.suspended ? health.away : 0;
-    for_each_member (member, health.members & ~answering_members(health)) {
-        const struct absence *absence = &pool->members[member].absence;
-        if (absence->since_ns && monotonic_ns() < MAX(absence->since_ns, absence->held_until_ns) + pool->patience_ns)
-            expected |= MEMBER_BIT(member);
-    }
-    return expected;
+    const struct absence *absence = &pool->members[member].absence;
+    bool is_held_off = monotonic_ns() < absence->held_until_ns;
+    return absence->since_ns && (absence->sought_ns < absence->since_ns + pool->patience_ns ||
+                                 (is_held_off && absence->sought_ns < inquiry->pursued_since_ns));
 }
 
 bool pool_has_just_lost_a_drive(struct pool *pool)
@@ -103,7 +103,7 @@ bool pool_has_just_lost_a_drive(struct pool *pool)
 
 struct inquiry inquiry_begin(struct pool *pool)
 {
-    return (struct inquiry){.make_goods = pool->make_goods};
+    return (struct inquiry){.upsets = pool->upsets};
 }
 
 void inquiry_note(struct inquiry *inquiry, unsigned member, int result)
@@ -124,13 +124,16 @@ static int await_one_pause(struct pool *pool)
 }
 
 /* Returns 1 once one of them answers, and 0 if none is expected to. */
-static int await_members(struct pool *pool, member_set silent)
+static int await_members(struct pool *pool, const struct inquiry *inquiry)
 {
     for (int result = 0;; result = await_one_pause(pool)) {
         struct health health = pool_health_locked(pool);
-        if (result != 0 || silent & answering_members(health))
+        if (result != 0 || inquiry->silent & answering_members(health))
             return result ? result : 1;
-        if (!(silent & expected_back(pool, health)) && !(silent && health.suspended))
+        bool is_expected = inquiry->silent && health.suspended;
+        for_each_member (member, inquiry->silent & health.members)
+            is_expected |= is_expected_back(pool, inquiry, (unsigned)member);
+        if (!is_expected)
             return 0;
     }
 }
@@ -154,17 +157,22 @@ static bool a_cache_may_be_lost(const struct pool *pool)
 
 static int pursue_locked(struct pool *pool, struct inquiry *inquiry)
 {
+    inquiry->pursued_since_ns = inquiry->pursued_since_ns ? inquiry->pursued_since_ns : monotonic_ns();
     /* A bad sector makes its drive stumble at each try, so in a busy pool there would be no end of rewrites. */
-    if (inquiry->make_goods != pool->make_goods && inquiry->tries_after_rewrites++ < MOST_TRIES_AFTER_REWRITES)
+    if (inquiry->upsets != pool->upsets && inquiry->tries_after_upsets++ < MOST_TRIES_AFTER_UPSETS)
         return 1;
-    int result = await_members(pool, inquiry->silent);
+    int result = await_members(pool, inquiry);
     if (result != 0 || !inquiry->unreadable) {
         inquiry->tries_of_unreadable = 0;
         return result;
     }
     /* The first try may have gone around sore spots. A pool that is only read records no outcome. */
-    unsigned tries = ++inquiry->tries_of_unreadable;
-    return tries == 1 ? 1 : tries == 2 && pool->writable ? let_errors_pass(pool) : 0;
+    if (++inquiry->tries_of_unreadable == 1 || !pool->writable)
+        return inquiry->tries_of_unreadable == 1;
+    /* Bad sectors side by side on two drives are rarer than an outage in which a cache still gives their labels. */
+    bool is_unlikely =
+        count_bits(inquiry->unreadable) > 1 && monotonic_ns() - inquiry->pursued_since_ns < pool->patience_ns;
+    return inquiry->tries_of_unreadable == 2 || is_unlikely ? let_errors_pass(pool) : 0;
 }
 
 int inquiry_pursue(struct pool *pool, struct inquiry *inquiry)
@@ -176,7 +184,7 @@ int inquiry_pursue(struct pool *pool, struct inquiry *inquiry)
     if (must_flush && (result = pool_flush(pool)) == 0)
         result = 1;
     inquiry->has_flushed |= must_flush;
-    inquiry->make_goods = pool->make_goods;
+    inquiry->upsets = pool->upsets;
     inquiry->silent = inquiry->unreadable = 0;
     return result;
 }

@@ -15,14 +15,21 @@
 
 /* What the reads for one purpose have met. */
 struct inquiry {
-    uint64_t make_goods;
+    uint64_t upsets, pursued_since_ns;
     member_set silent;     /* were not asked, or gave no answer */
     member_set unreadable; /* answered, but not with these blocks */
-    unsigned tries_of_unreadable, tries_after_rewrites;
+    unsigned tries_of_unreadable, tries_after_upsets;
     bool has_flushed;
 };
 
 struct inquiry inquiry_begin(struct pool *pool);
+/* The reads have got past the blocks that failed, so the next failure is a new matter. */
+static inline void inquiry_move_on(struct inquiry *inquiry)
+{
+    inquiry->tries_of_unreadable = 0;
+    inquiry->pursued_since_ns = 0;
+}
+
 /* Takes the result of a read in a batch. */
 void inquiry_note(struct inquiry *inquiry, unsigned member, int result);
 
@@ -31,7 +38,8 @@ void inquiry_note(struct inquiry *inquiry, unsigned member, int result);
  * again, in an insistent batch; 0 if the outcome is final; or the error of a wait that was given up.
  *
  * A silent member's absence is final only when the pool is not suspended, and it has been out for the pool's patience
- * or since before the mount. An unreadable block is final only when it is still so a few seconds later.
+ * or since before the mount. An unreadable block is final only when it is still so a few seconds later, or if several
+ * drives have one, after the pool's patience.
  */
 int inquiry_pursue(struct pool *pool, struct inquiry *inquiry);
 

@@ -34,6 +34,7 @@ struct absence {
     struct standing other;     /* of an away member: the one of its two standings that its record does not have */
     uint64_t settled_sequence; /* its label must be as new as this */
     uint64_t since_ns;         /* 0 if it was out before the mount */
+    uint64_t sought_ns;        /* when the last finished look for it began */
     uint64_t returned_ns, held_off_ns, held_until_ns;
 };
 
@@ -70,11 +71,12 @@ struct pool {
     bool has_news;            /* that is worth a root even in an idle pool */
     bool halted;              /* a checkpoint's root reached some drives only, and a new mount must see which stands */
 
-    unsigned writers;         /* batches with writes in flight */
-    bool is_rewriting;        /* backlogs are being written again, which new writes must not overtake */
-    atomic_ullong make_goods; /* how often a backlog has been written again */
+    unsigned writers;     /* batches with writes in flight */
+    bool is_rewriting;    /* backlogs are being written again, which new writes must not overtake */
+    atomic_ullong upsets; /* how often a member has failed, or a backlog has been written again */
 
     bool suspended, is_attended;
+    uint64_t failed_ns;              /* when a member last did */
     uint64_t gives_up_ns;            /* when limited patience with the present suspension ends */
     unsigned awaiters;               /* threads that wait for members of a pool that is not suspended */
     uint64_t failures, restorations; /* the latter counts only members that were passed by */

@@ -1,6 +1,6 @@
 #include "raid/pool/sore.h"
 
-enum { MOST_SPOTS = 256, MOST_HANGS = 3 };
+enum { MOST_SPOTS = 256, MOST_HANGS = 5 };
 
 static bool touches(const struct sore_spot *spot, uint64_t block, unsigned count)
 {

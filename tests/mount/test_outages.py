@@ -172,8 +172,10 @@ def test_a_program_that_waits_can_be_interrupted(make_pool, kind, call):
     with subprocess.Popen([sys.executable, "-c", f"import os; path = '{pool.mnt}'; {WAITS[call]}"]) as program:
         wait_for(lambda: is_waiting(pool), "suspension")
         program.terminate()
-        assert program.wait(30) == -signal.SIGTERM
-    pool.control("state all ok")
+        try:
+            assert program.wait(30) == -signal.SIGTERM
+        finally:
+            pool.control("state all ok")
     wait_until_healthy(pool)
     files.check()
 
@@ -317,3 +319,24 @@ def test_a_scrub_goes_back_over_what_an_outage_hid(make_pool):
         said = json.load(scrub.stdout)
     assert all(spoilt) and (scrub.returncode, said["lost"], said["unchecked_drives"]) == (0, 0, [])
     assert pool.json("scrub", pool.mnt)["repaired"] == 0
+
+
+def test_a_timer_does_not_fail_a_page_fault_that_waits(make_pool):
+    pool = make_pool(modelled=True)
+    files = Files(pool)
+    pool.remount()
+    pool.control("state all dead")
+    script = f"""if True:
+        import mmap, signal
+        signal.signal(signal.SIGALRM, lambda *_: None)
+        signal.setitimer(signal.ITIMER_REAL, 0.1, 0.1)
+        file = open('{pool.mnt}/large', 'rb')
+        mapping = mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ)
+        mapping.madvise(mmap.MADV_RANDOM)
+        print(mapping[0])
+        signal.setitimer(signal.ITIMER_REAL, 0)"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True) as program:
+        wait_for(lambda: is_waiting(pool), "suspension")
+        time.sleep(4)  # interrupts count after three
+        pool.control("state all ok")
+        assert program.stdout.read() == f"{files.expected['large'][0]}\n"

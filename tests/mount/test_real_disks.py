@@ -203,13 +203,15 @@ def test_a_whole_disk_gets_a_partition_table_that_follows_its_size(make_pool, se
     files.check()
 
 
-def test_a_disk_takes_the_place_of_an_equal_one_that_had_no_table(pool):
+def test_a_disk_takes_the_place_of_an_equal_one_that_had_no_table(make_pool):
+    """From 2 GiB on, a drive's log does not shrink with it."""
+    pool = make_pool(mib=4096)
     files = Files(pool)
     pool.remount(without=["d0"])
-    pool.new_drive("new")
+    pool.new_drive("new", 4096)
     disk = as_disk(pool, "new")
     pool.run("drive", "replace", pool.mnt, "d0", "new")
-    assert partitions(disk) == [(PARTITION_TYPE, MIB, 254 * MIB)]
+    assert partitions(disk) == [(PARTITION_TYPE, MIB, 4094 * MIB)]
     pool.remount(without=["d1", "d2"])
     files.check()
 
@@ -247,7 +249,8 @@ def test_a_member_that_was_formatted_is_left_alone(make_pool, framed, what):
     pool.mount()
     files.change()
     pool.run("drive", "resync", pool.mnt, status=1)
-    assert "formatted for another use" in pool.run("status", pool.mnt, status=1).stdout
+    # mkfs.btrfs clears both ends, so no label is left to tell which member it was.
+    assert ("missing" if what == "btrfs" else "formatted for") in pool.run("status", pool.mnt, status=1).stdout
     pool.run("drive", "replace", pool.mnt, "d3", "d3", status=1)
     assert fingerprint(drive) == before
     pool.run("drive", "replace", "--force", pool.mnt, "d3", "d3")
@@ -267,3 +270,16 @@ def test_an_image_of_a_filesystem_among_the_data_is_no_claim(make_pool):
     assert "btrfs" in run("wipefs", pool.backing / "d0").stdout
     pool.mount()
     assert pool.status()["state"] == "healthy"
+
+
+def test_a_formatted_member_that_is_in_use_does_not_stop_the_mount(make_pool):
+    pool = pool_of_disks(make_pool)
+    files = Files(pool)
+    pool.umount()
+    run("sh", "-c", FORMATS["ext4"], pool.disks["d3"])
+    (pool.root / "other").mkdir()
+    run("mount", pool.disks["d3"], pool.root / "other")
+    pool.cleanups.callback(run, "umount", pool.root / "other")
+    pool.mount()
+    files.check()
+    assert "formatted for another use" in pool.run("status", pool.mnt, status=1).stdout
