@@ -6,6 +6,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from files import noise
+from pools import MIB
 from rig import is_mounted, run, wait_for
 
 CAP_SYS_RESOURCE, PF_MEMALLOC_NOIO = 24, 0x80000
@@ -13,17 +15,28 @@ CAP_SYS_RESOURCE, PF_MEMALLOC_NOIO = 24, 0x80000
 if platform.machine() == "x86_64":
     # Nehalem has SSE 4.2 but no PCLMULQDQ, core2duo stops at SSSE3, and qemu64 at SSE3.
     @pytest.mark.parametrize("processor", ["Nehalem", "core2duo", "qemu64"])
-    def test_an_old_processor_gives_the_same_sums_and_parity(make_pool, processor):
-        """tests/vm/run mounts a pool on such a processor too, when it has to emulate one."""
-        program, emulator = Path(os.environ["ADAPTFS"]), ["qemu-x86_64", "-cpu", processor]
-        run(*emulator, program.parents[1] / "tests" / "test_parity")
-        pool = make_pool(stage="drives")
-        run(*emulator, program, "mkfs", pool.path)
-        pool.run("fsck", pool.path)
-        pool.mount()
-        assert pool.status()["state"] == "healthy"
+    def test_an_old_processor_makes_the_same_pool(make_pool, processor):
+        pool, data = make_pool(stage="drives"), noise(2 * MIB)
+        emulated = ["qemu-x86_64", "-cpu", processor, os.environ["ADAPTFS"]]
+
+        def mount_emulated():
+            pool.daemon = subprocess.Popen([*emulated, "mount", "-f", pool.path, pool.mnt])
+            wait_for(lambda: is_mounted(pool.mnt) or pool.daemon.poll() is not None, "mount", 120)
+            assert pool.daemon.poll() is None
+
+        run(*emulated, "mkfs", pool.path)
+        mount_emulated()
+        (pool.mnt / "one parity").touch()
+        pool.run("policy", "set", pool.mnt / "one parity", "tolerate=1")
+        for name in ("one parity", "two parities"):
+            (pool.mnt / name).write_bytes(data)
+        pool.remount()
+        scrub = pool.json("scrub", pool.mnt)
+        assert (scrub["repaired"], scrub["lost"]) == (0, 0) and (pool.mnt / "one parity").read_bytes() == data
         pool.umount()
-        assert "healthy" in run(*emulator, program, "status", pool.path).stdout
+        pool.unplug("d1", "d2")
+        mount_emulated()
+        assert (pool.mnt / "two parities").read_bytes() == data
 
 
 def is_flusher(stat_line):
