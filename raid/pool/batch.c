@@ -310,6 +310,7 @@ static int shorten_backlogs(struct pool *pool)
 {
     int result = pool_flush(pool);
     mutex_lock(&pool->lock);
+    result = result ? result : await_needed_backlogs(pool);
     if (result == 0 && !pool->suspended && backlogs_are_long(pool))
         for_each_member (member, pool_health_locked(pool).away)
             member_give_up(pool, (unsigned)member, FAULT_NONE);

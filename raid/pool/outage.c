@@ -80,12 +80,12 @@ void pool_stop_attending(struct pool *pool)
 }
 
 /* The lookout may have been busy, or have held the drive off. So it is not the clock alone that ends the wait. */
-static bool is_expected_back(const struct pool *pool, const struct inquiry *inquiry, unsigned member)
+static bool is_expected_back(const struct pool *pool, uint64_t wanted_since_ns, unsigned member)
 {
     const struct absence *absence = &pool->members[member].absence;
     bool is_held_off = monotonic_ns() < absence->held_until_ns;
     return absence->since_ns && (absence->sought_ns < absence->since_ns + pool->patience_ns ||
-                                 (is_held_off && absence->sought_ns < inquiry->pursued_since_ns));
+                                 (is_held_off && absence->sought_ns < wanted_since_ns));
 }
 
 bool pool_has_just_lost_a_drive(struct pool *pool)
@@ -132,10 +132,33 @@ static int await_members(struct pool *pool, const struct inquiry *inquiry)
             return result ? result : 1;
         bool is_expected = inquiry->silent && health.suspended;
         for_each_member (member, inquiry->silent & health.members)
-            is_expected |= is_expected_back(pool, inquiry, (unsigned)member);
+            is_expected |= is_expected_back(pool, inquiry->pursued_since_ns, (unsigned)member);
         if (!is_expected)
             return 0;
     }
+}
+
+bool backlogs_are_needed(const struct pool *pool)
+{
+    struct health health = pool_health_locked(pool);
+    unsigned out = count_bits((health.members & ~health.whole) | health.away);
+    for_each_member (member, health.away) {
+        const struct member *seat = &pool->members[member];
+        uint64_t first_missed =
+            seat->absence.is_shown ? pool->root.records[member].stale_from : seat->absence.other.stale_from;
+        for (unsigned spares = 0; spares < MIN(out, FULL_SPARES); spares++)
+            if (seat->frail_until[spares] >= first_missed && is_expected_back(pool, 0, (unsigned)member))
+                return true;
+    }
+    return false;
+}
+
+int await_needed_backlogs(struct pool *pool)
+{
+    int result = 0;
+    while (result == 0 && backlogs_are_needed(pool))
+        result = await_one_pause(pool);
+    return result;
 }
 
 static int let_errors_pass(struct pool *pool)

@@ -58,3 +58,9 @@ void pool_stop_attending(struct pool *pool);
 /* For raid/ itself, with the pool's lock. The first drops it until something has changed, or for a moment. */
 int pool_pause_locked(struct pool *pool);
 int pool_await_locked(struct pool *pool);
+/*
+ * A stripe with fewer spares than the pool may be whole only with what is in an away member's backlog. Nobody may give
+ * such a member up while it is expected back. The first says whether there is one, and the second waits for it.
+ */
+bool backlogs_are_needed(const struct pool *pool);
+int await_needed_backlogs(struct pool *pool);

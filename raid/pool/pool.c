@@ -77,11 +77,28 @@ static void take_root(struct pool *pool, const struct root *written, member_set 
         member_give_up(pool, (unsigned)member, FAULT_NONE);
 }
 
+/* The lookout needs the turn to take some members back, so it is given up while any is waited for. */
+static int await_leave_to_write(struct pool *pool)
+{
+    int result;
+    while ((result = pool_await_locked(pool)) == 0 && backlogs_are_needed(pool)) {
+        pool->root_turn_taken = false;
+        condition_wake_all(&pool->changed);
+        result = await_needed_backlogs(pool);
+        while (pool->root_turn_taken)
+            condition_wait(&pool->changed, &pool->lock, FOREVER);
+        pool->root_turn_taken = true;
+        if (result != 0)
+            break;
+    }
+    return result;
+}
+
 /* Needs the pool's lock, and drops it. */
 static int write_root_once(struct pool *pool, struct root_write *write, const struct new_payload *payload)
 {
     struct batch batch = {.pool = pool, .durable = true};
-    int result = pool_await_locked(pool);
+    int result = await_leave_to_write(pool);
     if (result != 0)
         return result;
     give_up_on_replacements(pool);

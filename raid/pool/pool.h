@@ -49,7 +49,8 @@ struct member {
     bool has_grown; /* and its partition table has yet to follow */
     struct absence absence;
     struct sore_spots sore;
-    uint64_t slow_debt_ns; /* lies further in the future with each read that times out */
+    uint64_t frail_until[FULL_SPARES]; /* the last generation that may have put here a stripe with so few spares */
+    uint64_t slow_debt_ns;             /* lies further in the future with each read that times out */
 };
 
 struct lookout;

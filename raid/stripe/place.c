@@ -316,6 +316,9 @@ int stripe_place(struct pool *pool, const struct stripe *old, struct stripe *str
         .preferred = shape->preferred ? shape->preferred : health.members,
     };
     int result = try_layouts(&placing, roomy, grows);
+    /* One generation may be on its way to the drives, and the next open. */
+    for_each_member (member, result == 0 && shape->spares < FULL_SPARES ? stripe_members(stripe) : 0)
+        pool->members[member].frail_until[shape->spares] = pool->root.complete_generation + 2;
     mutex_unlock(&pool->lock);
     return result;
 }
