@@ -226,7 +226,7 @@ static int assemble(struct pool *pool, struct probes *probes, const struct pool_
     if (seat_members(pool, probes, options->writable) != 0)
         return FAIL(error, ENOMEM, "out of memory");
     /* A drive that is here, and gives errors, may answer again in a moment. */
-    for_each_member (member, were_working & ~pool_health_locked(pool).working)
+    for_each_member (member, pool->root.members & ~pool_health_locked(pool).working)
         if (any_unreadable)
             pool->members[member].absence.since_ns = monotonic_ns();
     return decide_on_writing(pool, options, were_working, error);

@@ -100,10 +100,14 @@ static void look_among(struct pool *pool, struct drive_entries *entries, member_
         if (is_worth_opening(pool, &entries->items[i]) &&
             probes_add(&probes, pool->directory, entries->items[i].name, &how, &ignored) == 0)
             entries->items[probes.count - 1] = entries->items[i];
+    /* Until the epoch has begun, a member may hold a newer root than the pool, and pass for a stranger. */
+    mutex_lock(&pool->lock);
+    bool is_sure = pool->active || !pool->writable;
+    mutex_unlock(&pool->lock);
     int result = probes.count > 0 ? probes_read(&probes, pool->timeout_ms) : 0;
     for (size_t i = 0; result == 0 && i < probes.count; i++) {
         bool is_stranger = member_take_back(pool, &probes.items[i], wanted) == -ENODEV;
-        pass_over(pool->lookout, &entries->items[i], &probes.items[i], is_stranger);
+        pass_over(pool->lookout, &entries->items[i], &probes.items[i], is_stranger && is_sure);
     }
     probes_free(&probes);
 }

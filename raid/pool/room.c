@@ -25,9 +25,8 @@ static bool back_more(struct pool *pool, unsigned member, uint64_t more)
         return false;
     /* A member that is out gets the space when it returns. */
     if (!member_answers(pool, member) || !drive->sparse || !pool->writable) {
-        bool stays = drive && drive->sparse && pool->writable && pool->root.records[member].state == MEMBER_FAILED;
-        space->backed_slots = stays ? space->backed_slots : space->slots;
-        return space->backed_slots == space->slots;
+        space->backed_slots = space->slots;
+        return true;
     }
     /* What was written is backed already, and so are the gaps in it unless the image was copied sparsely. */
     uint64_t from = space->backed_slots, to = MIN(MAX(from, space->end_of_use) + more, space->slots);
