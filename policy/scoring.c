@@ -6,6 +6,10 @@
  * - A file's lean is the running mean of what writes to its mirrors have saved, less what it cost to undo them. Only
  *   mirrors vote, so a region of large writes does not hold back a region of small ones in the same file.
  * - A stripe that has just been converted needs more evidence to convert again.
+ *
+ * The constants were chosen on the workloads in bench/scoring. The default can lose to the published rule: a split
+ * that the lean has hurried is wasted if the stripe is not written again, and backing off costs a little when bursts
+ * are short.
  */
 #include "policy/scoring.h"
 

@@ -1,6 +1,9 @@
 /*
  * Synthetic write workloads for the bonus-malus rule: A, B1, B2, C1 and C2 after the RAID adaptation paper, and one
- * with a region of small writes beside a region of large ones. docs/scoring.md defines them.
+ * with a region of small writes beside a region of large ones. docs/methods.md names the paper, which gives their
+ * character and the ratio of the burst lengths, but no parameters. The lengths and shares here are this project's.
+ *
+ * `bench-scoring table` prices them by the published costs, and `bench-scoring emit` prints one as a fio iolog.
  *
  * A generator is a plain value, and its seed fixes every write. No locks.
  */

@@ -1,6 +1,16 @@
 /*
  * The ways of finding groups, after Wildani and Miller (ACM Transactions on Storage 12(2), 2016).
  *
+ * Where they differ from the paper, and why:
+ *
+ * - The distances of repeated meetings are averaged and divided by chance, not added up. Under a sum, a pair that meets
+ *   often would end further apart than one that met once.
+ * - The radius of nearest neighbours is a share of the distance by chance, not a multiple of the mean distance, since
+ *   without noise the mean lies inside the true groups.
+ * - Cliques are found by branch and bound with a limit on its steps, not size by size, so that the time is bounded.
+ * - Bag-of-edges keeps well-tied side branches, not only paths, since chunks that are read all at once form a bush.
+ * - A group's likelihood starts at its number of sightings, since a start that all groups share would rank nothing.
+ *
  * No state, no locks. All return 0 or -ENOMEM.
  */
 #pragma once

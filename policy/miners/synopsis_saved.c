@@ -1,4 +1,4 @@
-/* Saving and loading the synopsis. All is in little-endian 64-bit words; docs/miners.md gives the format. */
+/* Saving and loading the synopsis. All is in little-endian 64-bit words; docs/format.md gives the format. */
 #include "policy/miners/synopsis.h"
 
 #include "policy/miners/miner.h"

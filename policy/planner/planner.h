@@ -1,5 +1,20 @@
 /*
- * Plans moves that put chunks which are used together on different drives. docs/planner.md explains the method.
+ * Plans moves that put chunks which are used together on different drives. docs/methods.md names the paper.
+ *
+ * A conflict is an edge whose two chunks are on one drive. It costs the edge's weight times that drive's access cost.
+ * A move costs one access on each of its two drives, and gains the conflicts that it removes. By default the gain must
+ * be over twice the cost, since conflicts between pairs overstate the time lost when three or more chunks meet.
+ *
+ * - A mirrored chunk can be read from any copy, so the best copies are chosen first, for free.
+ * - A move to a slower drive is charged for every use of the chunk. One to a faster drive earns only its conflicts.
+ * - A drive's room does not count what the plan frees, so segments can be moved in any order.
+ * - Random reads make edges too, and some move always fits them. An edge that chance could explain is doubtful, and
+ *   counts only beyond what the luckiest candidate move would get by chance. The others are firm, and count in full.
+ *
+ * Three things can still cause needless moves: a file of a few MiB that lies unevenly on many drives may be evened out;
+ * the block2vec miners keep only some of the chance edges, which can pass for a pattern; and a file that is scanned in
+ * a loop with no pause has its end correlated with its start. Groups that are prefetched whole, with no pause between
+ * them, are seen as one transaction, so a few of their chunks may go on sharing a drive.
  *
  * The caller describes the drives, and says through `locate` where a chunk's segment lies. A plan changes only which
  * drive holds each piece: no segment gains or loses a piece, or gets two on one drive. No state and no locks; `locate`

@@ -2,6 +2,13 @@
  * Streams the reads and writes of a recorded workload: MSR Cambridge CSV, blkparse text, fio iolog 2 and 3, SPC, or
  * CSV with a header row. The format is recognised by content, gzipped or not, in one pass, so a pipe will do.
  *
+ * Only reads and writes are requests; trims, flushes and requests of no bytes are counted as skipped. Outside blkparse,
+ * lines keep their order, and a request stamped earlier than the one above takes that one's time. A time with no unit
+ * is in seconds, unless the first is 10^10 or more: then it is a date, whose magnitude gives the unit.
+ *
+ * A last line that is cut short is an error. A cut inside its last number is noticed only if that is a size or offset
+ * that is not in whole sectors while all the others are, so never in a time or a latency.
+ *
  * The reader owns every string that it returns. One thread at a time; no locks.
  */
 #pragma once
