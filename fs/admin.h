@@ -6,9 +6,9 @@
  */
 #pragma once
 
+#include "fs/format/records.h"
 #include "fs/fs.h"
-#include "fs/records.h"
-#include "fs/summary.h"
+#include "fs/txg/summary.h"
 #include "raid/pool/probe.h"
 
 struct fs_format {
@@ -33,6 +33,13 @@ struct learning_status {
     uint64_t samples, dropped;           /* requests */
     uint64_t prefetched, prefetch_hits;  /* chunks */
     uint64_t bytes_moved, bytes_to_move; /* of the plan that is being carried out */
+};
+
+/* The writes to existing data since the mount, priced by the table of costs. */
+struct overwrites {
+    uint64_t count;
+    uint64_t points;             /* as they were done, with the splits and merges */
+    uint64_t points_if[LAYOUTS]; /* had every stripe always had this layout */
 };
 
 struct fs_status {

@@ -10,23 +10,14 @@
  */
 #pragma once
 
+#include "fs/format/limits.h"
 #include "raid/util/error.h"
 #include "raid/util/page.h"
 
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 
-enum {
-    ROOT_INO = 1,
-    MAX_IO_BYTES = 1 << 20,
-    MAX_XATTR_BYTES = 16384,
-    MAX_XATTR_LIST_BYTES = 65536,
-    MAX_TARGET_BYTES = 4095,
-    MAX_LINKS = 65000,
-};
-#define MAX_FILE_BYTES (1ULL << 60)
-#define ACCESS_ACL "system.posix_acl_access"
-#define DEFAULT_ACL "system.posix_acl_default"
+enum { MAX_IO_BYTES = 1 << 20 };
 #define DEFAULT_CACHE_BYTES (256ULL << 20)
 #define MIN_CACHE_BYTES (8ULL << 20)
 

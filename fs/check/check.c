@@ -1,8 +1,9 @@
 /* The order of the passes, and storing what they have mended. */
 #include "fs/check/checker.h"
 
-#include "fs/durable/checkpoint.h"
-#include "fs/open.h"
+#include "fs/mount/open.h"
+#include "fs/stripes/frozen.h"
+#include "fs/txg/checkpoint.h"
 
 static int run_passes(struct checker *checker, struct error *error)
 {

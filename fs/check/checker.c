@@ -1,8 +1,8 @@
 /* What the passes share. */
 #include "fs/check/checker.h"
 
-#include "fs/names/inode.h"
-#include "fs/names/tree_walk.h"
+#include "fs/meta/inode.h"
+#include "fs/meta/path.h"
 
 #include <stdarg.h>
 

@@ -6,7 +6,9 @@
 #pragma once
 
 #include "fs/check/check.h"
-#include "fs/state.h"
+#include "fs/format/kinds.h"
+#include "fs/stripes/operation.h"
+#include "fs/txg/core.h"
 
 struct checker {
     const struct check_options *options;
@@ -32,9 +34,6 @@ void report_note(struct checker *checker, enum check_topic topic, const char *fo
 /* Both are copies, so the visitor may use the store. It may not start another visit. */
 typedef int item_visitor(struct checker *checker, const struct key *key, struct span value, void *state);
 int visit_items(struct checker *checker, enum key_kind kind, item_visitor *visit, void *state);
-
-/* The key must have a NUL after it. */
-bool is_well_formed(const struct key *key, struct span value);
 
 /* Deletes a durable item as if it had never been: the checkpoint takes nothing off the totals, and frees nothing. */
 void disown_item(struct checker *checker, const struct key *key);

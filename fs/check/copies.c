@@ -53,8 +53,8 @@ int check_labels(struct checker *checker)
 static int read_copies(struct fs *fs, bool repair, uint64_t *damaged_bytes)
 {
     int result = 0;
-    for (size_t i = 0; i <= fs->runs.list.count; i++) {
-        const struct run *run = i < fs->runs.list.count ? fs->runs.list.items[i] : fs->images;
+    for (size_t i = 0; i <= fs->txg.runs.list.count; i++) {
+        const struct run *run = i < fs->txg.runs.list.count ? fs->txg.runs.list.items[i] : fs->txg.images;
         for (size_t blob = 0; result == 0 && run && blob < run_blob_count(run); blob++)
             result = blob_check(fs->pool, run_blob(run, blob), repair, damaged_bytes);
     }

@@ -1,8 +1,8 @@
 /* Each inode against what it owns. Data or entries that have lost their inode get a new one; the rest is deleted. */
 #include "fs/check/checker.h"
 
-#include "fs/data/dirty.h"
-#include "fs/names/inode.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/dirty.h"
 
 static uint64_t id_of(const struct key *key)
 {
@@ -128,7 +128,8 @@ int check_owners(struct checker *checker)
     result = result ? result : check_top(checker);
     for (size_t i = 0; result == 0 && i < COUNT_OF(owned); i++)
         result = visit_items(checker, owned[i], revive_owner, &(uint64_t){0});
-    for (struct dirty *dirty = dirty_first(&checker->fs->active); result == 0 && dirty; dirty = dirty_next(dirty))
+    for (struct dirty *dirty = dirty_first(&checker->fs->cache->active); result == 0 && dirty;
+         dirty = dirty_next(dirty))
         result = revive(checker, dirty->where.ino, S_IFREG);
     return result;
 }
@@ -202,7 +203,7 @@ static int check_target(struct checker *checker, struct inode *inode)
 /* A truncation that is under way must be on the list, and must not reach into what the file still has. */
 static int check_trimming(struct checker *checker, const struct inode *inode)
 {
-    struct key key = key_of(KEY_TRIM, inode->ino);
+    struct key key = key_of(KEY_TRUNCATION, inode->ino);
     uint64_t chunk = 0, beyond = inode->size ? stripe_end_block(stripe_at(inode, (inode->size - 1) / CHUNK_BYTES)) : 0;
     int result = store_get_number(&checker->fs->store, &key, &chunk);
     if (result == 0 ? chunk >= beyond / CHUNK_BLOCKS : result != -ENOENT)
@@ -219,7 +220,7 @@ static int check_file(struct checker *checker, const struct key *key, struct spa
     int result = inode_decode(id_of(key), value, &inode);
     result = result ? result : check_stripes(checker, &inode);
     result = result || !S_ISLNK(inode.mode) ? result : check_target(checker, &inode);
-    return result || !inode.trimming ? result : check_trimming(checker, &inode);
+    return result || !inode.truncating ? result : check_trimming(checker, &inode);
 }
 
 int check_files(struct checker *checker)
@@ -235,7 +236,7 @@ static int check_attachment(struct checker *checker, const struct key *key, stru
     if (result != 0 && result != -ESTALE)
         return result;
     bool belongs = result == 0 && (key->bytes[0] != KEY_TARGET || S_ISLNK(inode.mode)) &&
-                   (key->bytes[0] != KEY_TRIM || inode.trimming || inode.links == 0);
+                   (key->bytes[0] != KEY_TRUNCATION || inode.truncating || inode.links == 0);
     if (!belongs) {
         report_fault(checker, CHECK_ORPHANS, id_of(key), "a leftover %s; repair deletes it", (const char *)what);
         store_delete(&checker->fs->store, key);
@@ -248,7 +249,7 @@ int check_attachments(struct checker *checker)
     static const struct {
         enum key_kind kind;
         char *what;
-    } kinds[] = {{KEY_TRIM, "truncation"},
+    } kinds[] = {{KEY_TRUNCATION, "truncation"},
                  {KEY_RESHAPE, "policy change"},
                  {KEY_XATTR, "extended attribute"},
                  {KEY_TARGET, "link target"},

@@ -66,7 +66,7 @@ static int compare_all(struct comparison *comparison)
 static int compare_with_drives(struct checker *checker, struct index *index, bool is_behind)
 {
     struct fs *fs = checker->fs;
-    const struct run_list *runs = &fs->runs.list;
+    const struct run_list *runs = &fs->txg.runs.list;
     struct comparison comparison = {
         .index = index,
         .drives.reader = run_reader_start(fs->pool, runs->items, runs->count),
@@ -85,10 +85,10 @@ static int check_opened(struct checker *checker, struct index *index, const stru
 {
     const struct fs *fs = checker->fs;
     bool ours = !memcmp(stamp->pool_uuid, fs->pool->root.pool_uuid, UUID_BYTES);
-    bool is_behind = stamp->contents_id == fs->summary.previous_id && fs->runs.list.count > 1;
-    if (ours && (stamp->contents_id == fs->summary.contents_id || is_behind))
+    bool is_behind = stamp->contents_id == fs->txg.summary.previous_id && fs->txg.runs.list.count > 1;
+    if (ours && (stamp->contents_id == fs->txg.summary.contents_id || is_behind))
         return compare_with_drives(checker, index, is_behind);
-    if (ours && stamp->generation > fs->summary.generation)
+    if (ours && stamp->generation > fs->txg.summary.generation)
         report_fault(checker, CHECK_INDEX, 0,
                      "the index is newer than the drives: they were rolled back, and later changes are gone");
     else

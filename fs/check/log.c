@@ -1,8 +1,8 @@
 /* Replaying the log, without the entries that are malformed or that clash with the pool. */
 #include "fs/check/checker.h"
 
-#include "fs/durable/replay.h"
 #include "fs/log/scan.h"
+#include "fs/mount/replay.h"
 
 static bool is_sound_item(struct item item)
 {
@@ -42,7 +42,7 @@ static int replay_if_sound(void *state, const struct log_entry *entry, struct pa
 
 int check_log(struct checker *checker)
 {
-    int commits = log_scan(checker->fs->pool, &checker->fs->summary.log, replay_if_sound, checker);
+    int commits = log_scan(checker->fs->pool, &checker->fs->txg.summary.log, replay_if_sound, checker);
     if (commits == -EUCLEAN)
         report_fault(checker, CHECK_LOG, 0, "a record of the log cannot be decoded; repair ends the log there");
     else if (commits > 0)

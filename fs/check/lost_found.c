@@ -1,8 +1,8 @@
 /* /lost+found, which is made when it is first needed. Where a name is taken, a number is added to it. */
 #include "fs/check/checker.h"
 
-#include "fs/names/directory.h"
-#include "fs/names/inode.h"
+#include "fs/meta/entry.h"
+#include "fs/meta/inode.h"
 
 enum { NAME_BYTES = 64 };
 

@@ -1,8 +1,8 @@
 /* Directory entries, link counts and reachability. Keeps 48 bytes in memory for each inode. */
 #include "fs/check/checker.h"
 
-#include "fs/names/directory.h"
-#include "fs/names/inode.h"
+#include "fs/meta/entry.h"
+#include "fs/meta/inode.h"
 
 struct node {
     uint64_t ino;
@@ -169,8 +169,8 @@ static int check_links(struct checker *checker, const struct node *node)
     if (result != 0)
         return result;
     if (inode.links != links_of(node)) {
-        struct key trim = key_of(KEY_TRIM, node->ino);
-        if (inode.links == 0 && !inode.trimming)
+        struct key trim = key_of(KEY_TRUNCATION, node->ino);
+        if (inode.links == 0 && !inode.truncating)
             store_delete(&fs->store, &trim);
         uint32_t counted = inode.links;
         inode.links = links_of(node);
@@ -191,7 +191,7 @@ static int check_links(struct checker *checker, const struct node *node)
 static int check_nameless(struct checker *checker, const struct node *node)
 {
     struct fs *fs = checker->fs;
-    struct key trim = key_of(KEY_TRIM, node->ino);
+    struct key trim = key_of(KEY_TRUNCATION, node->ino);
     struct inode inode;
     struct span value;
     int result = inode_get(fs, node->ino, &inode);
@@ -201,7 +201,7 @@ static int check_nameless(struct checker *checker, const struct node *node)
     if (result != 0 && result != -ENOENT && result != -ENOTEMPTY)
         return result;
     report_fault(checker, CHECK_ORPHANS, node->ino, "is in no directory; repair puts it in /lost+found");
-    if (!inode.trimming)
+    if (!inode.truncating)
         store_delete(&fs->store, &trim);
     return adopt_inode(checker, node->ino, links_of(node));
 }

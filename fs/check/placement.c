@@ -4,9 +4,10 @@
  */
 #include "fs/check/checker.h"
 
-#include "fs/data/load.h"
-#include "fs/data/read.h"
-#include "fs/durable/checkpoint.h"
+#include "fs/file/read.h"
+#include "fs/stripes/frozen.h"
+#include "fs/stripes/load.h"
+#include "fs/txg/checkpoint.h"
 #include "raid/pool/room.h"
 
 static int read_stripe(struct fs *fs, struct stripe_key where, struct load *load, unsigned *lost_blocks)
@@ -41,9 +42,9 @@ int move_stripe(struct checker *checker, struct stripe_key from, struct stripe_k
     result = result ? result : stripe_replace(fs, from, NULL);
     result = result ? result : dirty_get(fs, to, &dirty);
     for (unsigned block = 0; result == 0 && block < to.width * CHUNK_BLOCKS; block++)
-        dirty_set_page(&fs->active, dirty, block, page_hold(load->read.pages[block]));
+        dirty_set_page(&fs->cache->active, dirty, block, page_hold(load->read.pages[block]));
     if (result == 0)
-        dirty_settle(fs, dirty);
+        dirty_recount(fs, dirty);
     if (load) /* it has dirty pages even if there was no record to load */
         pages_release(load->read.pages, MAX_STRIPE_BLOCKS);
     loads_free(load, 1);
@@ -80,9 +81,9 @@ static int evict(struct checker *checker, struct stripe_key where, const struct 
     struct key key = stripe_store_key(where);
     int result = move_stripe(checker, where, where);
     disown_item(checker, &key);
-    struct dirty *patches = dirty_find(&fs->frozen, where.ino, where.first_chunk);
+    struct dirty *patches = dirty_find(&fs->cache->frozen, where.ino, where.first_chunk);
     if (patches)
-        dirty_free(fs, &fs->frozen, patches);
+        dirty_free(fs, &fs->cache->frozen, patches);
     for (unsigned i = 0; result == 0 && i < count; i++)
         result = ARRAY_APPEND(&checker->left_behind, extents[i]);
     return result;

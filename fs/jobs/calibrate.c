@@ -1,8 +1,9 @@
 /* Measuring what each layout costs on this pool's own drives, for the bonus-malus rule. */
 #include "fs/admin.h"
 
-#include "fs/data/reserve.h"
 #include "fs/jobs/keeper.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/reserve.h"
 #include "raid/stripe/measure.h"
 
 /* The dearest write is worth about what it is in the published table, so scores that stripes hold keep their sense. */
@@ -28,36 +29,36 @@ static int check_steady(struct fs *fs, struct error *error)
     return result;
 }
 
-/* With the upkeep, no drive is dropped, and the room stays promised since the active generation is not frozen. */
+/* With the turn, no drive is dropped, and the room stays promised since the active generation is not frozen. */
 static int measure_once(struct fs *fs, struct measurement *how, struct timings *timings)
 {
     while (!has_room(fs, measure_chunks_needed(how), true))
         if ((how->stripes /= 2) < FEWEST_STRIPES)
             return -ENOSPC;
     unsigned chunks = measure_chunks_needed(how);
-    how->generation = fs->generation;
-    fs->active.reserved_chunks += chunks;
+    how->generation = fs->txg.generation;
+    fs->cache->active.reserved_chunks += chunks;
     mutex_unlock(&fs->lock);
     int result = stripes_measure(fs->pool, how, timings);
     mutex_lock(&fs->lock);
-    fs->active.reserved_chunks -= chunks;
+    fs->cache->active.reserved_chunks -= chunks;
     return result;
 }
 
 static int measure_round(struct fs *fs, struct measurement *how, struct timings *timings, struct error *error)
 {
-    int result = explain_obstacle(upkeep_take(fs), error);
+    int result = explain_obstacle(turn_take(fs), error);
     if (result != 0)
         return result;
     result = check_steady(fs, error);
     int outcome = result ? 0 : measure_once(fs, how, timings);
-    upkeep_give(fs);
+    turn_give(fs);
     if (outcome == -ENOSPC)
         return FAIL(error, ENOSPC, "the drives have no room for scratch stripes; free some space first");
     if (outcome != 0)
         return FAIL(error, -outcome, "cannot write scratch stripes: %s", error_text(outcome));
     /* Users may be waiting for a checkpoint. */
-    if (result == 0 && fs->upkeep.checkpoint_wanted)
+    if (result == 0 && fs->txg.checkpoint_wanted)
         (void)wait_for_checkpoint(fs); /* a failure stops the pool, which is checked next */
     return result ? result : check_steady(fs, error);
 }

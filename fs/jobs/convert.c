@@ -1,7 +1,8 @@
 #include "fs/jobs/convert.h"
 
-#include "fs/durable/checkpoint.h"
+#include "fs/jobs/keeper.h"
 #include "fs/jobs/wish.h"
+#include "fs/txg/checkpoint.h"
 #include "raid/pool/room.h"
 
 #define IDLE_AFTER_NS (2 * NS_PER_S)
@@ -23,21 +24,9 @@ static uint64_t cold_before_s(struct fs *fs)
     return now_s > age_s ? now_s - age_s : 1;
 }
 
-static bool has_queued_before(struct fs *fs, uint64_t time_s)
-{
-    struct key key = key_of(KEY_QUEUE, 0);
-    struct item item;
-    return store_next(&fs->store, &key, PREFIX_OF_KIND, &item) == 0 && key_id(item.key, 0) < time_s;
-}
-
 bool has_conversions_due(struct fs *fs)
 {
     return has_queued_before(fs, cold_before_s(fs));
-}
-
-bool has_mirrors_to_merge(struct fs *fs)
-{
-    return has_queued_before(fs, UINT64_MAX);
 }
 
 /* The queue is as of the last checkpoint, so the stripe may have been written or deleted since. */
@@ -83,22 +72,25 @@ static int convert_some(struct fs *fs, uint64_t before_s, bool for_room)
 
 int convert_step(struct fs *fs)
 {
-    struct upkeep *upkeep = &fs->upkeep;
+    struct keeper *keeper = fs->keeper;
     uint64_t now_ns = monotonic_ns();
-    bool may_run = upkeep->hurry || now_ns - upkeep->last_user_io_ns >= IDLE_AFTER_NS ||
-                   now_ns - upkeep->last_conversion_ns >= BUSY_STEP_EVERY_NS;
+    bool may_run = keeper->hurry || now_ns - fs->meta->demand.last_user_io_ns >= IDLE_AFTER_NS ||
+                   now_ns - keeper->last_conversion_ns >= BUSY_STEP_EVERY_NS;
     if (!may_run || !has_conversions_due(fs))
         return 0;
     int count = convert_some(fs, cold_before_s(fs), false);
-    upkeep->last_conversion_ns = monotonic_ns();
-    upkeep->conversions_stuck = count == 0;
+    keeper->last_conversion_ns = monotonic_ns();
+    keeper->conversions_stuck = count == 0;
     return MIN(count, 1);
 }
 
 int merge_for_room(struct fs *fs)
 {
+    if (!fs->meta->demand.room_wanted)
+        return 0;
     int count = convert_some(fs, UINT64_MAX, true);
-    fs->upkeep.room_was_made = count > 0;
-    fs->upkeep.room_wanted = false;
-    return MIN(count, 0);
+    fs->meta->demand.room_was_made = count > 0;
+    fs->meta->demand.room_wanted = false;
+    condition_wake_all(&fs->changed);
+    return count < 0 ? count : 1;
 }

@@ -1,15 +1,5 @@
 #include "fs/jobs/keeper.h"
 
-#include "fs/data/ahead.h"
-#include "fs/data/trim.h"
-#include "fs/data/write_out.h"
-#include "fs/durable/checkpoint.h"
-#include "fs/jobs/convert.h"
-#include "fs/jobs/repair.h"
-#include "fs/jobs/reshape.h"
-#include "fs/learn/hooks.h"
-
-#define CHECKPOINT_AFTER_NS (5 * NS_PER_S)
 #define TICK_NS (500 * NS_PER_MS)
 #define BUSY_FOR_NS (250 * NS_PER_MS)
 #define MAX_REST_NS (2 * NS_PER_S)
@@ -20,65 +10,62 @@ enum { REST_PER_WORK = 3 };
 /* A fresh mount starts the clock for idleness, but is no sign of users. */
 bool users_are_busy(const struct fs *fs)
 {
-    return fs->upkeep.last_user_io_ns != fs->upkeep.mounted_ns &&
-           monotonic_ns() - fs->upkeep.last_user_io_ns < BUSY_FOR_NS;
+    return fs->meta->demand.last_user_io_ns != fs->keeper->mounted_ns &&
+           monotonic_ns() - fs->meta->demand.last_user_io_ns < BUSY_FOR_NS;
 }
 
 void note_progress(struct fs *fs)
 {
-    fs->upkeep.jobs_changed = true;
     fs_note_change(fs);
     condition_wake_all(&fs->changed);
-    condition_wake_one(&fs->upkeep.wake);
+    wake_keeper(fs);
 }
 
-bool has_unsaved_changes(struct fs *fs)
+int membership_take(struct fs *fs)
 {
-    return fs->upkeep.dirty_since_ns || fs->upkeep.checkpoint_wanted || fs->store.has_changes ||
-           fs->active.stripes.count > 0 || fs->holds_images || pool_has_news(fs->pool);
-}
-
-static bool checkpoint_is_due(struct fs *fs)
-{
-    struct upkeep *upkeep = &fs->upkeep;
-    if (has_unsaved_changes(fs) || fs->store.index_is_full || fs->runs.long_merge.reader)
-        fs_note_change(fs);
-    return upkeep->checkpoint_wanted ||
-           (upkeep->dirty_since_ns && monotonic_ns() - upkeep->dirty_since_ns >= CHECKPOINT_AFTER_NS);
-}
-
-/* Returns 1 if there was something to do. Protection comes first, then what was asked for, then economy. */
-static int job_step(struct fs *fs)
-{
-    int (*const steps[])(struct fs *) = {resync_step, reshape_step, scrub_step, convert_step, migrate_step};
-    uint64_t start_ns = monotonic_ns();
     int result = 0;
-    /* Someone who waits for conversions should not have to wait for a scrub as well. */
-    if (fs->upkeep.hurry)
-        result = convert_step(fs);
-    for (size_t i = 0; result == 0 && i < COUNT_OF(steps); i++)
-        result = steps[i](fs);
-    uint64_t now_ns = monotonic_ns();
-    if (result > 0 && users_are_busy(fs) && !fs->upkeep.hurry)
-        fs->upkeep.next_job_ns = now_ns + MIN(REST_PER_WORK * (now_ns - start_ns), MAX_REST_NS);
+    while (fs->keeper->membership_taken && (result = pool_patience(fs->pool)) == 0)
+        wait_for_change(fs);
+    fs->keeper->membership_taken |= result == 0;
     return result;
 }
 
-static bool keep_up(struct fs *fs)
+void membership_give(struct fs *fs)
 {
-    struct upkeep *upkeep = &fs->upkeep;
-    bool worked = checkpoint_is_due(fs);
-    int result = worked ? checkpoint(fs) : 0;
-    if (result == 0 && upkeep->trims_due && !metadata_is_backed_up(fs)) {
-        result = trim_step(fs);
-        worked = true;
-    }
-    if (result == 0 && upkeep->room_wanted) {
-        result = merge_for_room(fs);
-        worked = true;
-    }
-    if (result == 0 && monotonic_ns() >= upkeep->next_job_ns)
-        result = job_step(fs);
+    fs->keeper->membership_taken = false;
+    condition_wake_all(&fs->changed);
+}
+
+static int step_first_of(struct fs *fs, enum job_urgency from, enum job_urgency to)
+{
+    int result = 0;
+    for (const struct job *job = fs->keeper->jobs; result == 0 && job < fs->keeper->jobs + fs->keeper->job_count; job++)
+        result = job->urgency >= from && job->urgency <= to ? job->step(fs) : 0;
+    return result;
+}
+
+static int step_unless_resting(struct fs *fs)
+{
+    struct keeper *keeper = fs->keeper;
+    uint64_t start_ns = monotonic_ns();
+    if (start_ns < keeper->next_job_ns)
+        return 0;
+    int result = keeper->hurry ? step_first_of(fs, JOB_SYNC_AWAITS, JOB_SYNC_AWAITS) : 0;
+    result = result ? result : step_first_of(fs, JOB_SYNC_AWAITS, JOB_RESTS);
+    uint64_t now_ns = monotonic_ns();
+    if (result > 0 && users_are_busy(fs) && !keeper->hurry)
+        keeper->next_job_ns = now_ns + MIN(REST_PER_WORK * (now_ns - start_ns), MAX_REST_NS);
+    return result;
+}
+
+/* Returns whether there was something to do. */
+static bool do_a_round(struct fs *fs)
+{
+    bool worked = false;
+    int result = 0;
+    for (const struct job *job = fs->keeper->jobs; result >= 0 && job < fs->keeper->jobs + fs->keeper->job_count; job++)
+        worked |= job->urgency == JOB_BLOCKS_USERS && (result = job->step(fs)) > 0;
+    result = result < 0 ? result : step_unless_resting(fs);
     if (result < 0)
         fs_fail(fs, result, "background work");
     return worked || result > 0;
@@ -87,66 +74,49 @@ static bool keep_up(struct fs *fs)
 static void keeper_main(void *argument)
 {
     struct fs *fs = argument;
-    struct upkeep *upkeep = &fs->upkeep;
     (void)patience_set(PATIENCE_ENDLESS);
     mutex_lock(&fs->lock);
     while (!fs->stopping) {
         bool worked = false;
-        if (!fs_failure(fs) && !upkeep->taken && upkeep->waiters == 0 && upkeep_take(fs) == 0) {
-            worked = keep_up(fs);
-            upkeep_give(fs);
+        if (!fs_failure(fs) && turn_take(fs) == 0) {
+            worked = !fs->stopping && !fs_failure(fs) && do_a_round(fs);
+            turn_give(fs);
         }
-        uint64_t now_ns = monotonic_ns();
+        uint64_t now_ns = monotonic_ns(), next_ns = fs->keeper->next_job_ns;
         if (worked)
             let_others_in(fs);
         else if (!fs->stopping)
-            condition_wait(&upkeep->wake, &fs->lock,
-                           upkeep->next_job_ns > now_ns ? MIN(upkeep->next_job_ns, now_ns + TICK_NS)
-                                                        : now_ns + TICK_NS);
+            condition_wait(&fs->meta->demand.wake, &fs->lock,
+                           next_ns > now_ns ? MIN(next_ns, now_ns + TICK_NS) : now_ns + TICK_NS);
     }
     mutex_unlock(&fs->lock);
 }
 
-static void worker_main(void *argument)
+int keeper_create(struct fs *fs, const struct job *jobs, size_t count)
 {
-    struct fs *fs = argument;
-    (void)patience_set(PATIENCE_ENDLESS);
-    mutex_lock(&fs->lock);
-    while (!fs->workers_dismissed)
-        if (!ahead_work(fs) && !write_out_work(fs))
-            condition_wait(&fs->work, &fs->lock, FOREVER);
-    mutex_unlock(&fs->lock);
+    uint64_t now_ns = monotonic_ns();
+    if (!(fs->keeper = mem_alloc(sizeof *fs->keeper)))
+        return -ENOMEM;
+    *fs->keeper = (struct keeper){jobs, count, .mounted_ns = now_ns, .last_conversion_ns = now_ns};
+    fs->meta->demand = (struct demand){.truncations_due = true, .reshapes_due = true, .last_user_io_ns = now_ns};
+    return 0;
 }
 
-bool threads_start(struct fs *fs)
+bool keeper_start(struct fs *fs)
 {
-    bool started = pool_attend(fs->pool) && learner_start(fs) &&
-                   (fs->keeper = thread_start("keeper", keeper_main, fs)) &&
-                   (fs->watcher = thread_start("watcher", watcher_main, fs));
-    for (size_t i = 0; started && i < WORKERS; i++)
-        started = (fs->workers[i] = thread_start("worker", worker_main, fs));
-    return started;
+    return (fs->keeper->thread = thread_start("keeper", keeper_main, fs)) &&
+           (fs->keeper->watcher = thread_start("watcher", watcher_main, fs));
 }
 
-/* The workers go last, since the keeper may be waiting for something that they are to read. */
-void threads_stop(struct fs *fs)
+void keeper_stop(struct fs *fs)
 {
-    pool_stop_attending(fs->pool);
+    struct keeper *keeper = fs->keeper;
     mutex_lock(&fs->lock);
-    fs->stopping = true;
-    condition_wake_all(&fs->watch);
-    condition_wake_all(&fs->upkeep.wake);
+    condition_wake_all(&keeper->watch);
+    wake_keeper(fs);
     mutex_unlock(&fs->lock);
-    if (fs->keeper)
-        thread_join(fs->keeper);
-    if (fs->watcher)
-        thread_join(fs->watcher);
-    mutex_lock(&fs->lock);
-    fs->workers_dismissed = true;
-    condition_wake_all(&fs->work);
-    mutex_unlock(&fs->lock);
-    for (size_t i = 0; i < WORKERS; i++)
-        if (fs->workers[i])
-            thread_join(fs->workers[i]);
-    learner_stop(fs);
+    if (keeper->thread)
+        thread_join(keeper->thread);
+    if (keeper->watcher)
+        thread_join(keeper->watcher);
 }

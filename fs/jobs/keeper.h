@@ -1,17 +1,68 @@
 /*
- * The filesystem's own threads. The keeper makes checkpoints and does the jobs, a step at a time and never both at
- * once, so a job need not fear that a stripe is freed or patched under it. Workers write out and read ahead. The
- * watcher tells of events. The learner is in fs/learn/.
+ * The keeper, which is the one scheduler of background jobs. It does a step of one job at a time and has the turn
+ * meanwhile, so a job need not fear that a stripe is freed or patched under it.
+ *
+ * The filesystem's lock guards all of this, and the functions need it unless they say otherwise.
  */
 #pragma once
 
-#include "fs/state.h"
+#include "fs/meta/meta.h"
 
-/* These two take the lock themselves. */
-bool threads_start(struct fs *fs);
-void threads_stop(struct fs *fs);
+/* A job that must go on after a remount keeps its place in `fs->jobs`, or in the store. */
+struct job {
+    /* Needs the turn, and may drop the lock. Returns 1 if there was something to do, 0 if not, or an error. */
+    int (*step)(struct fs *fs);
+    enum job_urgency {
+        JOB_BLOCKS_USERS, /* it never rests, and goes before all others */
+        JOB_SYNC_AWAITS,  /* while somebody is in fs_sync, it goes before the rest */
+        JOB_RESTS,        /* between its steps, while users are busy, as the kind above does too */
+    } urgency;
+};
 
-bool has_unsaved_changes(struct fs *fs);
+struct keeper {
+    const struct job *jobs; /* the first that has something to do gets the step */
+    size_t job_count;
+    struct thread *thread;
+    unsigned hurry; /* callers in fs_sync */
+    uint64_t mounted_ns, next_job_ns;
+    bool membership_taken;
+
+    struct thread *watcher;
+    struct condition watch;
+
+    /* Scrub and resync. */
+    bool scrub_began, resync_began; /* in this mount */
+    bool has_made_way;              /* the last step was given up for a checkpoint */
+    bool scrub_lost_metadata;
+    member_set scrub_missed; /* members that the scrub could not read */
+    uint64_t scrub_events;
+    uint64_t resync_losses; /* blocks that a resync could not rebuild, since the mount */
+
+    /* Reshaping. */
+    bool reshape_began;    /* in this mount */
+    member_set leaving;    /* as the present pass found it */
+    uint64_t restorations; /* of the pool's, those that a pass has been started for */
+    uint64_t reshape_rounds, policy_changes_stored;
+    unsigned reshape_stalls;
+    uint64_t leaving_blocks; /* what the drives that are leaving held when this pass began */
+    int reshape_result;      /* why some file could not be given its policy */
+    int drain_result;        /* why the drives that were leaving had to stay */
+
+    /* Conversions. */
+    bool conversions_stuck;
+    uint64_t last_conversion_ns;
+};
+
+/* Makes `fs->keeper`, which goes back through free(). It borrows the jobs. For one thread. */
+int keeper_create(struct fs *fs, const struct job *jobs, size_t count);
+/* These two are for the watcher too, and take the lock themselves. Stopping needs `fs->stopping`. */
+bool keeper_start(struct fs *fs);
+void keeper_stop(struct fs *fs);
+
+/* The right to change the pool's drives. It is taken after the turn, and fails as that does. */
+int membership_take(struct fs *fs);
+void membership_give(struct fs *fs);
+
 /* Whether a job should take small steps, and rest between them. */
 bool users_are_busy(const struct fs *fs);
 /* A job's state has changed, and is to reach the root soon. */

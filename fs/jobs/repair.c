@@ -1,10 +1,10 @@
 #include "fs/jobs/repair.h"
 
-#include "fs/data/write_out.h"
-#include "fs/durable/checkpoint.h"
-#include "fs/jobs/damage.h"
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/reshape.h"
+#include "fs/meta/damage.h"
+#include "fs/stripes/write_out.h"
+#include "fs/txg/checkpoint.h"
 #include "raid/pool/membership.h"
 #include "raid/pool/room.h"
 #include "raid/stripe/lanes.h"
@@ -24,13 +24,14 @@ struct survey {
     struct walk after; /* where the walk is once these are done */
     uint64_t bytes;
     uint64_t mended_blocks, lost_blocks;
+    bool is_unfinished; /* it has made way for a checkpoint */
 };
 
 enum purpose { FOR_RESYNC, FOR_SCRUB, FOR_ONE_FILE };
 
 static struct run *run_at(struct fs *fs, size_t position)
 {
-    return position < fs->runs.list.count ? fs->runs.list.items[position] : fs->images;
+    return position < fs->txg.runs.list.count ? fs->txg.runs.list.items[position] : fs->txg.images;
 }
 
 /* Runs that are written from here on go to every working drive, and need no checking. */
@@ -38,7 +39,7 @@ static void mark_runs(struct fs *fs, bool only_stale)
 {
     struct health health = pool_health(fs->pool);
     bool all = !only_stale || health.sore & health.working & ~health.whole;
-    for (size_t i = 0; i <= fs->runs.list.count; i++) {
+    for (size_t i = 0; i <= fs->txg.runs.list.count; i++) {
         struct run *run = run_at(fs, i);
         if (run && (all || health.working & ~pool_holders(fs->pool, run->pointer.generation)))
             run->blobs_to_check = run_blob_count(run);
@@ -51,7 +52,7 @@ static bool scrub_must_repeat(struct fs *fs, struct health before)
     struct health now = pool_health(fs->pool);
     if (now.failures != before.failures)
         return true;
-    fs->upkeep.scrub_missed |= before.members & ~answering_members(before);
+    fs->keeper->scrub_missed |= before.members & ~answering_members(before);
     return false;
 }
 
@@ -59,7 +60,7 @@ static bool scrub_must_repeat(struct fs *fs, struct health before)
 static int check_some_blobs(struct fs *fs)
 {
     struct run *run = NULL;
-    for (size_t i = 0; i <= fs->runs.list.count && !(run && run->blobs_to_check); i++)
+    for (size_t i = 0; i <= fs->txg.runs.list.count && !(run && run->blobs_to_check); i++)
         run = run_at(fs, i);
     if (!run || run->blobs_to_check == 0)
         return 0;
@@ -82,7 +83,7 @@ static int check_some_blobs(struct fs *fs)
     run->blobs_to_check = left;
     fs->jobs.scrub_repaired_bytes += fs->jobs.scrub.active ? repaired_bytes : 0;
     fs->jobs.scrub_lost_bytes += fs->jobs.scrub.active ? lost_bytes : 0;
-    fs->upkeep.scrub_lost_metadata |= lost_bytes > 0;
+    fs->keeper->scrub_lost_metadata |= lost_bytes > 0;
     return 1;
 }
 
@@ -123,15 +124,19 @@ static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_by
     return result == -ENOENT ? 0 : result;
 }
 
-static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_bytes, bool inspect)
+static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_bytes, bool inspect, bool is_long)
 {
     size_t count = survey->mends.count;
     if (count == 0)
         return 0;
+    struct lane_work work = {.slice_stripes = CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, MAX_SLICE_STRIPES),
+                             .inspect = inspect,
+                             .make_way = is_long ? &fs->txg.checkpoint_wanted : NULL};
     mutex_unlock(&fs->lock);
-    int result = mend_in_lanes(fs->pool, survey->mends.items, count,
-                               CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, MAX_SLICE_STRIPES), inspect);
+    int result = mend_in_lanes(fs->pool, survey->mends.items, count, &work);
     mutex_lock(&fs->lock);
+    survey->is_unfinished = fs->keeper->has_made_way = result == -ECANCELED;
+    result = survey->is_unfinished ? 0 : result;
     for (const struct stripe_mend *mend = survey->mends.items; result == 0 && mend < survey->mends.items + count;
          mend++) {
         if (mend->lost_blocks)
@@ -145,11 +150,18 @@ static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_byte
 /* Mends the next stripes from where the walk is. The survey then says how far that got, and what it found. */
 static int mend_some(struct fs *fs, const struct walk *walk, enum purpose purpose, struct survey *survey)
 {
-    bool busy = users_are_busy(fs);
+    bool busy = users_are_busy(fs) || fs->keeper->has_made_way;
+    fs->keeper->has_made_way = false;
     uint64_t slice_bytes = busy ? MIN(BUSY_STEP_BYTES, batch_bytes(fs)) : fs->options.cache_bytes / 8;
     *survey = (struct survey){0};
     int result = take_survey(fs, walk, busy ? slice_bytes : SLICES_PER_STEP * slice_bytes, purpose, survey);
-    result = result ? result : mend_survey(fs, survey, slice_bytes, purpose != FOR_RESYNC);
+    result = result ? result : mend_survey(fs, survey, slice_bytes, purpose != FOR_RESYNC, !busy);
+    if (survey->is_unfinished) {
+        /* What it has mended stays so, but what is lost will be met again. */
+        survey->after = *walk;
+        survey->after.active = true;
+        survey->lost_blocks = 0;
+    }
     ARRAY_FREE(&survey->mends);
     return result;
 }
@@ -169,7 +181,7 @@ static bool advance(struct fs *fs, struct walk *walk, const struct survey *surve
  */
 static int recheck_some(struct fs *fs)
 {
-    struct recheck *recheck = &fs->upkeep.recheck;
+    struct recheck *recheck = &fs->meta->recheck;
     struct survey survey;
     uint64_t ino = next_damaged(fs, MAX(recheck->ino, ROOT_INO + 1));
     if (ino != recheck->ino)
@@ -201,25 +213,25 @@ static int begin_scrub(struct fs *fs)
 {
     int result = checkpoint(fs);
     struct health before = pool_health(fs->pool);
-    fs->upkeep.scrub_missed = 0;
+    fs->keeper->scrub_missed = 0;
     result = result ? result : check_labels(fs);
     mark_runs(fs, false);
-    fs->upkeep.recheck = (struct recheck){0};
-    fs->upkeep.scrub_lost_metadata = false;
-    fs->upkeep.scrub_began = !scrub_must_repeat(fs, before);
+    fs->meta->recheck = (struct recheck){0};
+    fs->keeper->scrub_lost_metadata = false;
+    fs->keeper->scrub_began = !scrub_must_repeat(fs, before);
     return result ? result : 1;
 }
 
 static int end_scrub(struct fs *fs)
 {
-    if (!fs->upkeep.scrub_lost_metadata)
+    if (!fs->keeper->scrub_lost_metadata)
         forget_damage(fs, ROOT_INO);
-    fs->jobs.scrub.active = fs->upkeep.scrub_began = false;
+    fs->jobs.scrub.active = fs->keeper->scrub_began = false;
     fs->jobs.scrub_ended_s = (uint64_t)time_now().tv_sec;
     int result = checkpoint(fs);
     log_event(LOG_NOTICE, "scrub finished: %llu bytes repaired, %llu lost",
               (unsigned long long)fs->jobs.scrub_repaired_bytes, (unsigned long long)fs->jobs.scrub_lost_bytes);
-    fs->scrub_events++;
+    fs->keeper->scrub_events++;
     return result ? result : 1;
 }
 
@@ -240,7 +252,7 @@ int scrub_step(struct fs *fs)
 {
     if (!fs->jobs.scrub.active || pool_has_just_lost_a_drive(fs->pool))
         return 0;
-    int result = fs->upkeep.scrub_began ? check_some_blobs(fs) : begin_scrub(fs);
+    int result = fs->keeper->scrub_began ? check_some_blobs(fs) : begin_scrub(fs);
     result = result ? result : scrub_some_stripes(fs);
     result = result ? result : recheck_some(fs);
     return result ? result : end_scrub(fs);
@@ -249,15 +261,15 @@ int scrub_step(struct fs *fs)
 /* The checkpoint brings in every write that passed the drive by, so that the walk cannot miss one. */
 static int begin_resync(struct fs *fs, uint64_t round)
 {
-    runs_cancel_merge(&fs->runs);
+    runs_cancel_merge(&fs->txg.runs);
     if (round != fs->jobs.resync_round || !fs->jobs.resync.active)
         fs->jobs.resync = (struct walk){.active = true};
     fs->jobs.resync_round = round;
     pool_back_used_space(fs->pool);
     int result = checkpoint(fs);
     mark_runs(fs, true);
-    fs->upkeep.recheck = (struct recheck){0};
-    fs->upkeep.resync_began = true;
+    fs->meta->recheck = (struct recheck){0};
+    fs->keeper->resync_began = true;
     return result ? result : 1;
 }
 
@@ -269,7 +281,7 @@ static int end_resync(struct fs *fs)
     mutex_unlock(&fs->lock);
     result = result ? result : pool_finish_resync(fs->pool, round);
     mutex_lock(&fs->lock);
-    fs->jobs.resync.active = fs->upkeep.resync_began = false;
+    fs->jobs.resync.active = fs->keeper->resync_began = false;
     note_progress(fs);
     return result ? result : 1;
 }
@@ -281,7 +293,7 @@ static int resync_some_stripes(struct fs *fs)
     int result = mend_some(fs, &fs->jobs.resync, FOR_RESYNC, &survey);
     if (result != 0)
         return result;
-    fs->upkeep.resync_losses += survey.lost_blocks;
+    fs->keeper->resync_losses += survey.lost_blocks;
     return !advance(fs, &fs->jobs.resync, &survey);
 }
 
@@ -289,10 +301,10 @@ int resync_step(struct fs *fs)
 {
     struct health health = pool_health(fs->pool);
     if (health.working == health.whole) {
-        fs->jobs.resync.active = fs->upkeep.resync_began = false;
+        fs->jobs.resync.active = fs->keeper->resync_began = false;
         return 0;
     }
-    if (!fs->upkeep.resync_began || health.resync_round != fs->jobs.resync_round)
+    if (!fs->keeper->resync_began || health.resync_round != fs->jobs.resync_round)
         return begin_resync(fs, health.resync_round);
     int result = check_some_blobs(fs);
     result = result ? result : resync_some_stripes(fs);

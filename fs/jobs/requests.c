@@ -2,10 +2,11 @@
 #include "fs/admin.h"
 
 #include "fs/jobs/convert.h"
-#include "fs/jobs/damage.h"
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/reshape.h"
-#include "fs/state.h"
+#include "fs/meta/damage.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/cache.h"
 #include "raid/pool/membership.h"
 #include "raid/pool/room.h"
 
@@ -40,7 +41,7 @@ int check_running(struct fs *fs, struct error *error)
 static int wait_while(struct fs *fs, bool (*is_busy)(struct fs *fs), struct error *error)
 {
     int result;
-    condition_wake_one(&fs->upkeep.wake);
+    wake_keeper(fs);
     while ((result = check_running(fs, error)) == 0 && is_busy(fs))
         wait_for_change(fs);
     return result;
@@ -51,15 +52,15 @@ static int store_everything(struct fs *fs, struct error *error)
     int result = check_running(fs, error);
     result = result ? result : wait_for_checkpoint(fs);
     /* The next checkpoint flushes the patches, and frees their images. */
-    if (result == 0 && fs->holds_images)
+    if (result == 0 && fs->txg.holds_images)
         result = wait_for_checkpoint(fs);
     return fs->interrupted && result ? check_running(fs, error) : explain_obstacle(result, error);
 }
 
 static bool has_work_due(struct fs *fs)
 {
-    return fs->upkeep.trims_due || fs->upkeep.reshapes_due ||
-           (has_conversions_due(fs) && !fs->upkeep.conversions_stuck);
+    return fs->meta->demand.truncations_due || fs->meta->demand.reshapes_due ||
+           (has_conversions_due(fs) && !fs->keeper->conversions_stuck);
 }
 
 static void take_grown_drives(struct fs *fs)
@@ -74,15 +75,15 @@ static void take_grown_drives(struct fs *fs)
 static int sync_locked(struct fs *fs, struct error *error)
 {
     int result = store_everything(fs, error);
-    fs->upkeep.conversions_stuck = false;
+    fs->keeper->conversions_stuck = false;
     if (result == 0 && (has_work_due(fs) || fs->store.tables[LAYER_ACTIVE].rows.count > 0)) {
         result = wait_while(fs, has_work_due, error);
         result = result ? result : store_everything(fs, error);
     }
-    if (result == 0 && fs->upkeep.reshape_result != 0)
+    if (result == 0 && fs->keeper->reshape_result != 0)
         result =
             FAIL(error, ENOSPC, "there is no room to give some files their new policy; free some, and set it again");
-    fs->upkeep.reshape_result = 0;
+    fs->keeper->reshape_result = 0;
     return result;
 }
 
@@ -90,10 +91,10 @@ int fs_sync(struct fs *fs, struct error *error)
 {
     take_grown_drives(fs);
     mutex_lock(&fs->lock);
-    fs->upkeep.hurry++;
-    fs->upkeep.next_job_ns = 0;
+    fs->keeper->hurry++;
+    fs->keeper->next_job_ns = 0;
     int result = fs->writable ? sync_locked(fs, error) : 0;
-    fs->upkeep.hurry--;
+    fs->keeper->hurry--;
     mutex_unlock(&fs->lock);
     return result;
 }
@@ -101,17 +102,17 @@ int fs_sync(struct fs *fs, struct error *error)
 int fs_scrub(struct fs *fs, struct error *error)
 {
     mutex_lock(&fs->lock);
-    int result = explain_obstacle(upkeep_take(fs), error);
+    int result = explain_obstacle(turn_take(fs), error);
     if (result == 0) {
         if ((result = check_running(fs, error)) == 0 && !fs->jobs.scrub.active) {
             fs->jobs.scrub = (struct walk){.active = true};
             fs->jobs.scrub_repaired_bytes = fs->jobs.scrub_lost_bytes = 0;
             note_progress(fs);
         }
-        upkeep_give(fs);
+        turn_give(fs);
     }
-    for (uint64_t ended = fs->scrub_events;
-         result == 0 && ended == fs->scrub_events && !(result = check_running(fs, error));)
+    for (uint64_t ended = fs->keeper->scrub_events;
+         result == 0 && ended == fs->keeper->scrub_events && !(result = check_running(fs, error));)
         wait_for_change(fs);
     mutex_unlock(&fs->lock);
     return result;
@@ -126,17 +127,17 @@ static bool drives_are_changing(struct fs *fs)
 static int wait_for_drives(struct fs *fs, bool reshapes, struct error *error)
 {
     mutex_lock(&fs->lock);
-    fs->upkeep.drain_result = 0;
-    uint64_t losses = fs->upkeep.resync_losses;
+    fs->keeper->drain_result = 0;
+    uint64_t losses = fs->keeper->resync_losses;
     if (reshapes)
         start_reshaping_all(fs);
     int result = wait_while(fs, drives_are_changing, error);
     result = result ? result : store_everything(fs, error);
-    if (result == 0 && fs->upkeep.drain_result != 0)
+    if (result == 0 && fs->keeper->drain_result != 0)
         result = FAIL(error, ENOSPC,
                       "the drive could not be emptied, and stays in the pool: the others lack room, or "
                       "it holds parts of damaged files; see 'adaptfs status'");
-    else if (result == 0 && losses != fs->upkeep.resync_losses && next_damaged(fs, ROOT_INO))
+    else if (result == 0 && losses != fs->keeper->resync_losses && next_damaged(fs, ROOT_INO))
         result = FAIL(error, EIO,
                       "the drive is in use now, but parts of some files could not be rebuilt; 'adaptfs "
                       "status' names them");

@@ -1,10 +1,10 @@
 #include "fs/jobs/reshape.h"
 
-#include "fs/data/layout.h"
-#include "fs/durable/checkpoint.h"
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/wish.h"
-#include "fs/names/inode.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/layout.h"
+#include "fs/txg/checkpoint.h"
 #include "raid/pool/membership.h"
 #include "raid/pool/room.h"
 
@@ -20,15 +20,6 @@ struct step {
     member_set nearly_full;
 };
 
-void start_reshaping_file(struct fs *fs, uint64_t ino)
-{
-    struct key key = key_of(KEY_RESHAPE, ino);
-    store_put_number(&fs->store, &key, 0);
-    fs->upkeep.reshapes_due = true;
-    fs->upkeep.policy_changes++;
-    condition_wake_one(&fs->upkeep.wake);
-}
-
 static uint64_t blocks_on(struct pool *pool, member_set members)
 {
     uint64_t blocks = 0;
@@ -42,8 +33,8 @@ static uint64_t blocks_on(struct pool *pool, member_set members)
 void start_reshaping_all(struct fs *fs)
 {
     fs->jobs.reshape = (struct walk){.active = true};
-    fs->upkeep.reshape_began = false;
-    fs->upkeep.reshape_rounds++;
+    fs->keeper->reshape_began = false;
+    fs->keeper->reshape_rounds++;
     note_progress(fs);
 }
 
@@ -142,8 +133,8 @@ static int reshape_file(struct fs *fs, struct step *step, uint64_t ino, uint64_t
 static bool is_out_of_room(struct fs *fs, const struct step *step, int result)
 {
     bool stuck = result == -ENOSPC && step->wishes == 0;
-    fs->upkeep.reshape_stalls = stuck ? fs->upkeep.reshape_stalls + 1 : 0;
-    return fs->upkeep.reshape_stalls > 3;
+    fs->keeper->reshape_stalls = stuck ? fs->keeper->reshape_stalls + 1 : 0;
+    return fs->keeper->reshape_stalls > 3;
 }
 
 static int end_step(struct fs *fs, const struct step *step, int result)
@@ -176,8 +167,8 @@ static void store_marks(struct fs *fs, const struct mark *marks, size_t count)
 static int reshape_marked_files(struct fs *fs)
 {
     /* What was dirty or in flight when the policy was set is stored first, so that the walk meets every stripe. */
-    if (fs->upkeep.policy_changes != fs->upkeep.policy_changes_stored) {
-        fs->upkeep.policy_changes_stored = fs->upkeep.policy_changes;
+    if (fs->meta->demand.policy_changes != fs->keeper->policy_changes_stored) {
+        fs->keeper->policy_changes_stored = fs->meta->demand.policy_changes;
         int failure = checkpoint(fs);
         if (failure != 0)
             return failure;
@@ -186,7 +177,7 @@ static int reshape_marked_files(struct fs *fs)
     struct mark marks[MAX_WISHES];
     struct key key = key_of(KEY_RESHAPE, 0);
     size_t count = 0;
-    uint64_t policy_changes = fs->upkeep.policy_changes;
+    uint64_t policy_changes = fs->meta->demand.policy_changes;
     int result = 0;
     for (struct item item;
          result == 0 && count < COUNT_OF(marks) && store_next(&fs->store, &key, PREFIX_OF_KIND, &item) == 0;) {
@@ -196,12 +187,12 @@ static int reshape_marked_files(struct fs *fs)
         result = reshape_file(fs, &step, mark->ino, &mark->chunk);
         bool gives_up = is_out_of_room(fs, &step, result);
         mark->done = result == 0 || gives_up;
-        fs->upkeep.reshape_result = gives_up ? -ENOSPC : fs->upkeep.reshape_result;
+        fs->keeper->reshape_result = gives_up ? -ENOSPC : fs->keeper->reshape_result;
     }
-    fs->upkeep.reshapes_due = count > 0;
+    fs->meta->demand.reshapes_due = count > 0;
     result = count > 0 ? end_step(fs, &step, result) : 0;
     /* A policy that was set meanwhile has to start from the beginning. */
-    if (result > 0 && policy_changes == fs->upkeep.policy_changes)
+    if (result > 0 && policy_changes == fs->meta->demand.policy_changes)
         store_marks(fs, marks, count);
     return result;
 }
@@ -209,7 +200,7 @@ static int reshape_marked_files(struct fs *fs)
 static int give_up_on_leaving(struct fs *fs, member_set leaving, int why)
 {
     log_event(LOG_ERR, "a drive could not be emptied (%s), and stays in the pool", strerror(-why));
-    fs->upkeep.drain_result = why;
+    fs->keeper->drain_result = why;
     mutex_unlock(&fs->lock);
     int result = pool_set_leaving(fs->pool, leaving, false);
     mutex_lock(&fs->lock);
@@ -232,21 +223,22 @@ static int drop_drives(struct fs *fs, member_set leaving)
 static int end_pass(struct fs *fs)
 {
     member_set leaving = pool_health(fs->pool).leaving;
-    uint64_t rounds = fs->upkeep.reshape_rounds;
+    uint64_t rounds = fs->keeper->reshape_rounds;
     int result = 0;
-    for (int count = 0; leaving && result == 0 && (count < 2 || fs->runs.long_merge.reader) && !fs->stopping; count++)
+    for (int count = 0; leaving && result == 0 && (count < 2 || fs->txg.runs.long_merge.reader) && !fs->stopping;
+         count++)
         result = checkpoint(fs);
-    if (result != 0 || fs->stopping || rounds != fs->upkeep.reshape_rounds ||
-        pool_health(fs->pool).leaving != fs->upkeep.leaving)
+    if (result != 0 || fs->stopping || rounds != fs->keeper->reshape_rounds ||
+        pool_health(fs->pool).leaving != fs->keeper->leaving)
         return result ? result : 1;
     uint64_t left = blocks_on(fs->pool, leaving);
-    if (left > 0 && left < fs->upkeep.leaving_blocks) {
+    if (left > 0 && left < fs->keeper->leaving_blocks) {
         start_reshaping_all(fs);
         return 1;
     }
     if (leaving)
         result = left == 0 ? drop_drives(fs, leaving) : give_up_on_leaving(fs, leaving, -ENOSPC);
-    fs->jobs.reshape.active = rounds != fs->upkeep.reshape_rounds;
+    fs->jobs.reshape.active = rounds != fs->keeper->reshape_rounds;
     note_progress(fs);
     return result ? result : 1;
 }
@@ -255,12 +247,12 @@ static int end_pass(struct fs *fs)
 static int begin_pass(struct fs *fs)
 {
     member_set leaving = pool_health(fs->pool).leaving;
-    fs->upkeep.reshape_began = true;
-    fs->upkeep.leaving = leaving;
+    fs->keeper->reshape_began = true;
+    fs->keeper->leaving = leaving;
     /* A pass that a remount cut short says nothing about whether another would get further. */
-    fs->upkeep.leaving_blocks = fs->jobs.reshape.ino ? UINT64_MAX : blocks_on(fs->pool, leaving);
+    fs->keeper->leaving_blocks = fs->jobs.reshape.ino ? UINT64_MAX : blocks_on(fs->pool, leaving);
     if (leaving)
-        runs_cancel_merge(&fs->runs);
+        runs_cancel_merge(&fs->txg.runs);
     int result = checkpoint(fs);
     return result ? result : 1;
 }
@@ -269,7 +261,7 @@ static int reshape_all(struct fs *fs)
 {
     struct step step = begin_step(fs, true);
     struct walk walk = fs->jobs.reshape;
-    uint64_t rounds = fs->upkeep.reshape_rounds;
+    uint64_t rounds = fs->keeper->reshape_rounds;
     int result = 0;
     while (result == 0 && step.records < RECORDS_PER_STEP) {
         struct key key = key_of(KEY_INODE, walk.ino);
@@ -284,7 +276,7 @@ static int reshape_all(struct fs *fs)
     }
     bool at_end = result == -ENOENT;
     result = end_step(fs, &step, at_end ? 0 : result);
-    if (result < 0 || rounds != fs->upkeep.reshape_rounds)
+    if (result < 0 || rounds != fs->keeper->reshape_rounds)
         return result;
     walk.blocks_done += step.blocks;
     fs->jobs.reshape = walk;
@@ -295,19 +287,23 @@ static int reshape_all(struct fs *fs)
 static bool needs_a_new_pass(struct fs *fs)
 {
     struct health health = pool_health(fs->pool);
-    bool is_restored = health.restorations != fs->upkeep.restorations;
-    fs->upkeep.restorations = health.restorations;
+    bool is_restored = health.restorations != fs->keeper->restorations;
+    fs->keeper->restorations = health.restorations;
     if (!fs->jobs.reshape.active)
         return is_restored || health.leaving;
-    return is_restored || (fs->upkeep.reshape_began && health.leaving != fs->upkeep.leaving);
+    return is_restored || (fs->keeper->reshape_began && health.leaving != fs->keeper->leaving);
+}
+
+int apply_policies_step(struct fs *fs)
+{
+    return fs->meta->demand.reshapes_due ? reshape_marked_files(fs) : 0;
 }
 
 int reshape_step(struct fs *fs)
 {
-    int result = fs->upkeep.reshapes_due ? reshape_marked_files(fs) : 0;
-    if (result == 0 && needs_a_new_pass(fs))
+    if (needs_a_new_pass(fs))
         start_reshaping_all(fs);
-    if (result != 0 || !fs->jobs.reshape.active)
-        return result;
-    return fs->upkeep.reshape_began ? reshape_all(fs) : begin_pass(fs);
+    if (!fs->jobs.reshape.active)
+        return 0;
+    return fs->keeper->reshape_began ? reshape_all(fs) : begin_pass(fs);
 }

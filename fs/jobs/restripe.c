@@ -4,11 +4,11 @@
  */
 #include "fs/jobs/reshape.h"
 
-#include "fs/data/layout.h"
-#include "fs/data/read.h"
-#include "fs/data/reserve.h"
-#include "fs/data/trim.h"
-#include "fs/names/inode.h"
+#include "fs/file/read.h"
+#include "fs/file/truncate.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/layout.h"
+#include "fs/stripes/reserve.h"
 #include "raid/stripe/update.h"
 
 enum { STEP_CHUNKS = 128 };
@@ -73,7 +73,7 @@ static int swap_in(struct fs *fs, uint64_t ino, struct part *part)
         if (stripe_data_blocks(&part->records[i].stripe))
             result = stripe_replace(fs, stripe_at(&inode, part->first_chunk + i * inode.width), &part->records[i]);
     }
-    fs->commits.stripes_unflushed = true;
+    fs->cache->stripes_unflushed = true;
     if (result == 0)
         inode_put(fs, &inode);
     else
@@ -90,7 +90,7 @@ static int rewrite(struct fs *fs, const struct inode *inode, struct part *part)
     if ((result = keep_lengths(fs, inode, part)) != 0)
         return result;
     shape_stripes(fs, inode, part);
-    uint64_t generation = fs->generation;
+    uint64_t generation = fs->txg.generation;
     mutex_unlock(&fs->lock);
     result = stripes_update(fs->pool, part->updates, part->stripes, generation);
     mutex_lock(&fs->lock);
@@ -103,11 +103,11 @@ static int rewrite_part(struct fs *fs, const struct inode *inode, uint64_t first
     part.pages = mem_alloc(chunks * CHUNK_BLOCKS * sizeof *part.pages);
     part.updates = mem_alloc(part.stripes * sizeof *part.updates);
     part.records = mem_alloc(part.stripes * sizeof *part.records);
-    fs->upkeep.gated_ino = inode->ino;
-    fs->active.reserved_chunks += chunks;
+    fs->meta->gated_ino = inode->ino;
+    fs->cache->active.reserved_chunks += chunks;
     int result = part.pages && part.updates && part.records ? rewrite(fs, inode, &part) : -ENOMEM;
-    fs->active.reserved_chunks -= chunks;
-    fs->upkeep.gated_ino = 0;
+    fs->cache->active.reserved_chunks -= chunks;
+    fs->meta->gated_ino = 0;
     condition_wake_all(&fs->changed);
     if (part.pages)
         pages_release(part.pages, chunks * CHUNK_BLOCKS);
@@ -145,8 +145,8 @@ int restripe_step(struct fs *fs, struct inode *inode)
     if (inode->width == inode->old_width && inode->width == wanted)
         return 0;
     int result;
-    if (inode->trimming) {
-        result = trim_some(fs, inode->ino);
+    if (inode->truncating) {
+        result = truncate_some(fs, inode->ino);
         return result && result != -EAGAIN ? result : 1;
     }
     if (inode->width == inode->old_width) {

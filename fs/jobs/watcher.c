@@ -40,8 +40,8 @@ static void tell_of_events(struct fs *fs, struct seen *seen)
     seen->health = pool_health(fs->pool);
     seen->health.working &= ~seen->health.away;
     seen->health.whole &= ~seen->health.away;
-    seen->damage_events = fs->damage_events;
-    seen->scrub_events = fs->scrub_events;
+    seen->damage_events = fs->meta->damage_events;
+    seen->scrub_events = fs->keeper->scrub_events;
     seen->failure = fs->failure;
     struct job_state jobs = fs->jobs;
     mutex_unlock(&fs->lock);
@@ -77,7 +77,7 @@ void watcher_main(void *argument)
         tell_of_events(fs, &seen);
         mutex_lock(&fs->lock);
         if (!fs->stopping)
-            condition_wait(&fs->watch, &fs->lock, monotonic_ns() + LOOK_EVERY_NS);
+            condition_wait(&fs->keeper->watch, &fs->lock, monotonic_ns() + LOOK_EVERY_NS);
         stopping = fs->stopping;
         mutex_unlock(&fs->lock);
     }

@@ -1,7 +1,7 @@
-/* Asking the next checkpoint to store a stripe anew. Needs the filesystem's lock and the upkeep, and keeps the lock. */
+/* Asking the next checkpoint to store a stripe anew. Needs the filesystem's lock and the turn, and keeps the lock. */
 #pragma once
 
-#include "fs/data/dirty.h"
+#include "fs/stripes/dirty.h"
 
 enum { MAX_WISHES = 512 };
 

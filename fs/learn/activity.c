@@ -1,8 +1,8 @@
 /* What is busy, and what goes together, for people to look at. */
 #include "fs/learn/learner.h"
 
-#include "fs/names/inode.h"
-#include "fs/names/tree_walk.h"
+#include "fs/meta/inode.h"
+#include "fs/meta/path.h"
 
 void fs_path(struct fs *fs, uint64_t ino, char path[PATH_MAX])
 {

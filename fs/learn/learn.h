@@ -5,8 +5,8 @@
  */
 #pragma once
 
+#include "fs/file/observer.h"
 #include "fs/fs.h"
-#include "fs/learn/sample.h"
 #include "policy/miners/miner.h"
 #include "raid/util/array.h"
 

@@ -12,7 +12,8 @@
 #pragma once
 
 #include "fs/learn/learn.h"
-#include "fs/state.h"
+#include "fs/stripes/operation.h"
+#include "fs/txg/core.h"
 #include "policy/companions.h"
 #include "policy/prefetch.h"
 

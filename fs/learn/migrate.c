@@ -8,10 +8,10 @@
 #include "fs/learn/hooks.h"
 #include "fs/learn/learner.h"
 
-#include "fs/durable/checkpoint.h"
 #include "fs/jobs/keeper.h"
 #include "fs/jobs/wish.h"
 #include "fs/learn/move.h"
+#include "fs/txg/checkpoint.h"
 #include "policy/planner/planner.h"
 
 #define STEP_NS (500 * NS_PER_MS)
@@ -42,7 +42,7 @@ void migration_start(struct fs *fs, struct planned_moves *moves, bool asked_for)
 {
     fs->learner->migration = (struct migration){.moves = *moves, .asked_for = asked_for};
     *moves = (struct planned_moves){0};
-    condition_wake_one(&fs->upkeep.wake);
+    wake_keeper(fs);
 }
 
 static void migration_end(struct fs *fs, int result)

@@ -1,8 +1,9 @@
 #include "fs/learn/move.h"
 
-#include "fs/durable/checkpoint.h"
 #include "fs/jobs/wish.h"
-#include "fs/names/inode.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/operation.h"
+#include "fs/txg/checkpoint.h"
 
 int find_stored_chunk(struct fs *fs, uint64_t ino, uint64_t chunk, struct stripe_key *where, struct record *record)
 {
@@ -40,12 +41,12 @@ int wish_move(struct fs *fs, struct chunk_move move)
 int fs_move_chunk(struct fs *fs, struct chunk_move move)
 {
     mutex_lock(&fs->lock);
-    int result = upkeep_take(fs);
+    int result = turn_take(fs);
     if (result != 0)
         return op_end(fs, result);
     result = fs_failure(fs);
     result = result ? result : wish_move(fs, move);
     result = result ? result : checkpoint(fs);
-    upkeep_give(fs);
+    turn_give(fs);
     return op_end(fs, result);
 }

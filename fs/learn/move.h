@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "fs/state.h"
+#include "fs/txg/core.h"
 
 struct chunk_move {
     uint64_t ino, chunk;
@@ -18,7 +18,7 @@ struct chunk_move {
 };
 
 /*
- * Needs the filesystem's lock and the upkeep, and keeps the lock. -ENOENT if the chunk is not stored, -EINVAL if there
+ * Needs the filesystem's lock and the turn, and keeps the lock. -ENOENT if the chunk is not stored, -EINVAL if there
  * is no such member, -ENOSPC if the room cannot be promised now.
  */
 int wish_move(struct fs *fs, struct chunk_move move);

@@ -2,8 +2,8 @@
 #include "fs/learn/hooks.h"
 #include "fs/learn/learner.h"
 
-#include "fs/data/ahead.h"
-#include "fs/names/inode.h"
+#include "fs/meta/inode.h"
+#include "fs/stripes/ahead.h"
 
 enum { MINED_READS = 1 << 13, LONGEST_READ_CHUNKS = 4 };
 

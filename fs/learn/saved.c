@@ -1,10 +1,10 @@
 /*
- * Keeping what was learned across mounts, under KEY_LEARNED; docs/planner.md gives the bytes. It is written only when
+ * Keeping what was learned across mounts, under KEY_LEARNED; docs/format.md gives the bytes. It is written only when
  * the steady patterns in it have changed, so random reads, a single pass or an idle pool write nothing.
  */
 #include "fs/learn/learner.h"
 
-#include "fs/data/reserve.h"
+#include "fs/stripes/reserve.h"
 #include "policy/util/random.h"
 
 enum { MOST_PARTS = 256, LEAST_STREAM_READINGS = 2, SAVED_EDGE_BYTES = 4 * ID_BYTES + 3 * 4 };

@@ -10,7 +10,7 @@
  */
 #pragma once
 
-#include "fs/store/key.h"
+#include "fs/format/key.h"
 #include "raid/pool/batch.h"
 
 enum { MAX_RECORD_BLOCKS = 128, RECORD_HEAD_BLOCKS = 8, RECORD_HEADER_BYTES = 56 };

@@ -4,11 +4,9 @@
  */
 #pragma once
 
-#include "fs/state.h"
+#include "fs/format/acl.h"
+#include "fs/txg/core.h"
 
 /* Gives a new inode its ACLs, and narrows its mode by them, or by the umask if the directory has none. */
 int acl_inherit(struct fs *fs, uint64_t directory, struct inode *inode, mode_t umask);
 int acl_follow_mode(struct fs *fs, const struct inode *inode);
-
-/* Sets the permission bits of `mode` from an ACL. Returns 1 if those say it all, 0 if not, or -EINVAL. */
-int acl_to_mode(struct span acl, uint32_t *mode);

@@ -1,10 +1,11 @@
 /* Making, linking, removing and renaming. Each checks all that can fail before it changes anything. */
-#include "fs/data/dirty.h"
-#include "fs/data/trim.h"
+#include "fs/file/truncate.h"
+#include "fs/meta/entry.h"
+#include "fs/meta/inode.h"
+#include "fs/meta/references.h"
 #include "fs/names/acl.h"
-#include "fs/names/directory.h"
-#include "fs/names/inode.h"
-#include "fs/names/references.h"
+#include "fs/names/attributes.h"
+#include "fs/stripes/dirty.h"
 
 static bool is_reserved_name(const char *name)
 {
@@ -29,7 +30,7 @@ static struct inode new_inode(struct fs *fs, const struct inode *directory, cons
                           .gid = directory->mode & S_ISGID ? directory->gid : what->gid,
                           .device = (uint32_t)what->device,
                           /* A number that a crash took back is used again, but never in the same epoch. */
-                          .generation = (uint32_t)fs->epoch,
+                          .generation = (uint32_t)fs->txg.epoch,
                           .size = what->target ? strlen(what->target) : 0,
                           .next_cookie = FIRST_COOKIE,
                           .policy = directory->policy};

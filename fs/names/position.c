@@ -1,6 +1,6 @@
 #include "fs/names/position.h"
 
-#include "fs/store/key.h"
+#include "fs/format/key.h"
 #include "raid/util/os.h"
 
 /*

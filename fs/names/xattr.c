@@ -2,9 +2,10 @@
  * Extended attributes. The policy is one of them by name, but lives in the inode and is not listed, so
  * copies leave it.
  */
-#include "fs/jobs/policy.h"
+#include "fs/meta/inode.h"
 #include "fs/names/acl.h"
-#include "fs/names/inode.h"
+#include "fs/names/policy.h"
+#include "fs/stripes/operation.h"
 
 #include <sys/xattr.h>
 

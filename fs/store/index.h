@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "fs/store/key.h"
+#include "fs/format/key.h"
 
 #define INDEX_FILE_NAME "index.mdb"
 

@@ -1,7 +1,7 @@
 #include "fs/store/index_file.h"
 
+#include "fs/format/key.h"
 #include "fs/store/guard.h"
-#include "fs/store/key.h"
 
 #include <errno.h>
 #include <stdio.h>

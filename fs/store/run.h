@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "fs/store/key.h"
+#include "fs/format/key.h"
 #include "raid/pool/blob.h"
 
 /* What a root says of a run. */

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "fs/store/key.h"
+#include "fs/format/key.h"
 #include "raid/util/list.h"
 #include "raid/util/tree.h"
 

@@ -6,8 +6,8 @@ enum { REBUILD_LANES = 3, INSPECT_LANES = 2 };
 struct lanes {
     struct pool *pool;
     struct stripe_mend *mends;
-    size_t count, slice_stripes;
-    bool inspect;
+    size_t count;
+    struct lane_work work;
     unsigned patience;
     struct mutex lock;
     size_t next;
@@ -46,9 +46,9 @@ static int in_disk_order(const void *left, const void *right)
 
 static int mend_slice(const struct lanes *lanes, struct stripe_mend *mends, size_t count)
 {
-    int result = lanes->inspect ? stripes_inspect(lanes->pool, mends, count, true) : 0;
+    int result = lanes->work.inspect ? stripes_inspect(lanes->pool, mends, count, true) : 0;
     result = result ? result : stripes_mend(lanes->pool, mends, count);
-    for (size_t i = 0; result == 0 && !lanes->inspect && i < count; i++) {
+    for (size_t i = 0; result == 0 && !lanes->work.inspect && i < count; i++) {
         unsigned lost_blocks = mends[i].met_damage ? stripe_mend_in_passing(lanes->pool, &mends[i].stripe) : 0;
         mends[i].lost_blocks = MAX(mends[i].lost_blocks, lost_blocks);
     }
@@ -61,21 +61,22 @@ static void run_lane(void *argument)
     thread_patience()->length = lanes->patience;
     mutex_lock(&lanes->lock);
     while (lanes->result == 0 && lanes->next < lanes->count) {
-        size_t first = lanes->next, count = MIN(lanes->slice_stripes, lanes->count - first);
+        size_t first = lanes->next, count = MIN(lanes->work.slice_stripes, lanes->count - first);
         lanes->next += count;
         mutex_unlock(&lanes->lock);
-        int result = mend_slice(lanes, lanes->mends + first, count);
+        bool makes_way = lanes->work.make_way && *lanes->work.make_way;
+        int result = makes_way ? -ECANCELED : mend_slice(lanes, lanes->mends + first, count);
         mutex_lock(&lanes->lock);
-        lanes->result = lanes->result ? lanes->result : result;
+        lanes->result = result != 0 && (lanes->result == 0 || lanes->result == -ECANCELED) ? result : lanes->result;
     }
     mutex_unlock(&lanes->lock);
 }
 
-int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool inspect)
+int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, const struct lane_work *work)
 {
-    struct lanes lanes = {pool, mends, count, slice_stripes, .inspect = inspect, .patience = thread_patience()->length};
+    struct lanes lanes = {pool, mends, count, *work, .patience = thread_patience()->length};
     struct thread *others[REBUILD_LANES] = {0};
-    size_t wanted = MIN(DIVIDE_UP(count, slice_stripes), inspect ? INSPECT_LANES : REBUILD_LANES);
+    size_t wanted = MIN(DIVIDE_UP(count, work->slice_stripes), work->inspect ? INSPECT_LANES : REBUILD_LANES);
     find_runs(mends, count);
     qsort(mends, count, sizeof *mends, in_disk_order);
     for (size_t i = 1; i < wanted; i++)

@@ -6,5 +6,11 @@
 
 #include "raid/stripe/mend.h"
 
-/* Reorders `mends`. If `inspect`, finds the bad blocks first; otherwise they are marked already. */
-int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, size_t slice_stripes, bool inspect);
+struct lane_work {
+    size_t slice_stripes;
+    bool inspect;                /* find the bad blocks first; otherwise they are marked already */
+    const atomic_bool *make_way; /* or NULL. Once it is set, no slice is begun, and the result is -ECANCELED */
+};
+
+/* Reorders `mends`. */
+int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, const struct lane_work *work);

@@ -46,14 +46,45 @@ bool mem_refused(void)
     return false;
 }
 
+static _Thread_local char this_thread;
+
+static void set_holder(struct mutex *mutex, const void *holder)
+{
+    atomic_store_explicit(&mutex->holder, holder, memory_order_relaxed);
+}
+
 void mutex_lock(struct mutex *mutex)
 {
-    must_succeed(pthread_mutex_lock(&mutex->real));
+    if (pthread_mutex_trylock(&mutex->real) != 0) {
+        mutex->waiters++;
+        must_succeed(pthread_mutex_lock(&mutex->real));
+        mutex->waiters--;
+        mutex->handovers++;
+    }
+    set_holder(mutex, &this_thread);
 }
 
 void mutex_unlock(struct mutex *mutex)
 {
+    set_holder(mutex, NULL);
     must_succeed(pthread_mutex_unlock(&mutex->real));
+}
+
+bool mutex_is_held(const struct mutex *mutex)
+{
+    return atomic_load_explicit(&mutex->holder, memory_order_relaxed) == &this_thread;
+}
+
+/* A thread that unlocks and locks at once usually gets there before the one that it has woken. */
+void mutex_pass(struct mutex *mutex)
+{
+    static const struct timespec moment = {.tv_nsec = 10000};
+    unsigned handovers = mutex->handovers;
+    mutex_unlock(mutex);
+    thread_yield();
+    while (mutex->waiters > 0 && mutex->handovers == handovers)
+        (void)nanosleep(&moment, NULL); /* cut short, it is tried again */
+    mutex_lock(mutex);
 }
 
 static _Thread_local struct {
@@ -82,13 +113,13 @@ struct patience *thread_patience(void)
 void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t deadline_ns)
 {
     thread_will_wait();
-    if (deadline_ns == FOREVER) {
-        must_succeed(pthread_cond_wait(&condition->real, &mutex->real));
-        return;
-    }
     struct timespec until = {(time_t)(deadline_ns / NS_PER_S), (long)(deadline_ns % NS_PER_S)};
-    int result = pthread_cond_clockwait(&condition->real, &mutex->real, CLOCK_MONOTONIC, &until);
+    set_holder(mutex, NULL);
+    int result = deadline_ns == FOREVER
+                     ? pthread_cond_wait(&condition->real, &mutex->real)
+                     : pthread_cond_clockwait(&condition->real, &mutex->real, CLOCK_MONOTONIC, &until);
     must_succeed(result == ETIMEDOUT ? 0 : result);
+    set_holder(mutex, &this_thread);
 }
 
 void condition_wake_one(struct condition *condition)

@@ -8,6 +8,7 @@
 #pragma once
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -29,6 +30,8 @@ struct mutex {
         pthread_mutex_t real;
         void *simulated;
     };
+    _Atomic(const void *) holder;
+    atomic_uint waiters, handovers; /* threads that found it taken: those still waiting, and those that got it */
 };
 
 struct condition {
@@ -52,6 +55,10 @@ bool mem_refused(void);
 
 void mutex_lock(struct mutex *mutex);
 void mutex_unlock(struct mutex *mutex);
+/* For assertions: whether this thread holds it. */
+bool mutex_is_held(const struct mutex *mutex);
+/* Unlocks and locks again, but not before a thread that was waiting has had it. */
+void mutex_pass(struct mutex *mutex);
 
 /* May return early. The deadline is on the clock of monotonic_ns(). */
 void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t deadline_ns);

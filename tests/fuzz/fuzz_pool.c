@@ -4,7 +4,7 @@
  */
 #include "fs/check/check.h"
 #include "fs/log/format.h"
-#include "fs/open.h"
+#include "fs/mount/open.h"
 #include "tests/fixture/sample.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/memory_drives.h"

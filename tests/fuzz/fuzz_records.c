@@ -1,7 +1,7 @@
 /* Each parser of a record refuses its bytes, or gives something that is safe to use and encodes to the same again. */
-#include "fs/durable/checkpoint.h"
 #include "fs/log/format.h"
 #include "fs/names/acl.h"
+#include "fs/txg/checkpoint.h"
 #include "tests/fuzz/fuzz.h"
 
 static void parse_inode(struct span value)

@@ -1,6 +1,6 @@
 /* Writes the sample pool's own encodings into the folders label, records and pool of the working directory. */
 #include "fs/log/scan.h"
-#include "fs/open.h"
+#include "fs/mount/open.h"
 #include "tests/fixture/sample.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -58,12 +58,12 @@ int main(void)
     const struct root *root = &fs->pool->root;
     save("label", NO_SELECTOR, (struct span){buffer, label_encode(root->records[0].uuid, root, buffer)});
     save("label", NO_SELECTOR, (struct span){root->payload, root->payload_bytes});
-    save_items(fs->pool, fs->runs.list.items, fs->runs.list.count, PART_RUN_PAGE);
-    save_items(fs->pool, &fs->images, 1, PART_IMAGES_PAGE);
-    const struct blob *directory = &fs->images->pointer.last_directory;
+    save_items(fs->pool, fs->txg.runs.list.items, fs->txg.runs.list.count, PART_RUN_PAGE);
+    save_items(fs->pool, &fs->txg.images, 1, PART_IMAGES_PAGE);
+    const struct blob *directory = &fs->txg.images->pointer.last_directory;
     MUST(blobs_read(fs->pool, directory, 1, buffer) == 0);
     save("records", PARSE_DIRECTORY, (struct span){buffer, directory->bytes});
-    MUST(log_scan(fs->pool, &fs->summary.log, save_log_entry, NULL) > 0 && fs_close(fs) == 0);
+    MUST(log_scan(fs->pool, &fs->txg.summary.log, save_log_entry, NULL) > 0 && fs_close(fs) == 0);
     image_pool_remove(&images);
     return 0;
 }

@@ -1,6 +1,6 @@
 #include "tests/sim/scenarios.h"
 
-#include "fs/data/dirty.h"
+#include "fs/stripes/dirty.h"
 #include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
 #include "tests/sim/world.h"

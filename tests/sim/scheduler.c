@@ -197,6 +197,18 @@ void mutex_unlock(struct mutex *mutex)
     wake(mutex, true);
 }
 
+bool mutex_is_held(const struct mutex *mutex)
+{
+    return mutex->simulated == current;
+}
+
+void mutex_pass(struct mutex *mutex)
+{
+    mutex_unlock(mutex);
+    thread_yield();
+    mutex_lock(mutex);
+}
+
 void condition_wait(struct condition *condition, struct mutex *mutex, uint64_t until_ns)
 {
     mutex_unlock(mutex);

@@ -252,7 +252,6 @@ void world_repair_metadata(void)
         outcome = fs_check(-1, &options, ignore_finding, &error);
     }
     EXPECT(outcome == CHECK_CLEAN || outcome == CHECK_REPAIRED, "fsck --repair: %s", error.text);
-    world.needs_repair = false;
 }
 
 static void check_pool(void)
@@ -461,14 +460,14 @@ static _Noreturn void recover(void)
     turn_foreigner_away();
     if (glitch_has_struck())
         recover_from_glitch();
-    if (world.needs_repair)
-        world_repair_metadata();
     if (count_suspects() > 0 && sim_one_in(8))
         try_one_loss_too_many();
     for (struct disk *disk = disks; disk < disks + disk_count; disk++)
         if (disk->state != DISK_OK && sim_one_in(3))
             disk_set_state(disk, DISK_OK);
     lose_drives(sim_one_in(2) ? losses_left() : (unsigned)sim_below(losses_left() + 1));
+    if (world.needs_repair)
+        world_repair_metadata();
     world.options.read_only = sim_one_in(8);
     if (sim_one_in(4))
         check_pool();

@@ -1,7 +1,7 @@
 #include "tests/unit/image_pool.h"
 
-#include "fs/durable/checkpoint.h"
-#include "fs/open.h"
+#include "fs/mount/open.h"
+#include "fs/txg/checkpoint.h"
 
 #include <fcntl.h>
 #include <ftw.h>

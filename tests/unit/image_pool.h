@@ -5,7 +5,7 @@
 #pragma once
 
 #include "fs/admin.h"
-#include "fs/state.h"
+#include "fs/txg/core.h"
 
 enum { IMAGE_COUNT = 6 };
 

@@ -1,10 +1,10 @@
 /* Each kind of fault is planted in a small pool, found without a write, and repaired without harm to the rest. */
 #include "fs/check/check.h"
-#include "fs/data/dirty.h"
-#include "fs/durable/checkpoint.h"
-#include "fs/names/directory.h"
-#include "fs/names/inode.h"
-#include "fs/open.h"
+#include "fs/meta/entry.h"
+#include "fs/meta/inode.h"
+#include "fs/mount/open.h"
+#include "fs/stripes/dirty.h"
+#include "fs/txg/checkpoint.h"
 #include "tests/unit/image_pool.h"
 #include "tests/unit/unit.h"
 
@@ -148,12 +148,12 @@ static void store_raw(struct fs *fs)
         MUST(run_writer_add(writer, row_item(row)) == 0);
     MUST(run_writer_finish(writer, &run) == 0);
     if (run) {
-        fs->summary.runs[fs->summary.run_count++] = run->pointer;
-        fs->summary.previous_id = fs->summary.contents_id;
-        fs->summary.contents_id = random_id();
+        fs->txg.summary.runs[fs->txg.summary.run_count++] = run->pointer;
+        fs->txg.summary.previous_id = fs->txg.summary.contents_id;
+        fs->txg.summary.contents_id = random_id();
     }
-    size_t length = summary_encode(&fs->summary, fs->pool->root.members, payload);
-    MUST(!run || pool_commit(fs->pool, payload, length, fs->summary.generation) == 0);
+    size_t length = summary_encode(&fs->txg.summary, fs->pool->root.members, payload);
+    MUST(!run || pool_commit(fs->pool, payload, length, fs->txg.summary.generation) == 0);
     run_free(NULL, run);
     crash(fs);
 }
@@ -191,16 +191,17 @@ CHANGE_INODE(block_count, BIG, inode.blocks = 1)
 CHANGE_INODE(wrong_width, BIG, inode.width = inode.old_width = 3)
 CHANGE_INODE(link_size, LINK, inode.size = 1)
 CHANGE_INODE(top_is_a_file, ROOT_INO, inode.mode = S_IFREG)
-CHANGE_INODE(unlisted_truncation, BIG, inode.trimming = true)
+CHANGE_INODE(unlisted_truncation, BIG, inode.truncating = true)
 CHANGE_INODE(greedy_truncation, BIG,
-             (inode.trimming = true, put(fs, key_of(KEY_TRIM, BIG), (struct span){zero_page->bytes, 8})))
-CHANGE_INODE(low_next_inode, LINK, fs->summary.next_ino = BIG)
-CHANGE_INODE(wrong_totals, LINK, fs->summary.totals.raw_blocks++)
+             (inode.truncating = true, put(fs, key_of(KEY_TRUNCATION, BIG), (struct span){zero_page->bytes, 8})))
+CHANGE_INODE(low_next_inode, LINK, fs->txg.summary.next_ino = BIG)
+CHANGE_INODE(wrong_totals, LINK, fs->txg.summary.totals.raw_blocks++)
 CHANGE_STRIPE(out_of_bounds, BIG, chunks[1].copies[0] += 1 << 30)
 CHANGE_STRIPE(on_no_member, BIG, chunks[1].copies[0] = place_at(40, 0))
 CHANGE_STRIPE(on_one_drive, BIG, chunks[1].copies[0] = chunks[0].copies[0] + 512)
 CHANGE_STRIPE(over_metadata, SMALL,
-              memcpy(chunks[0].copies + 1, (place[]){fs->runs.list.items[0]->pages.items[0].copies[0]}, sizeof(place)))
+              memcpy(chunks[0].copies + 1, (place[]){fs->txg.runs.list.items[0]->pages.items[0].copies[0]},
+                     sizeof(place)))
 JUST(no_name_key, drop(fs, key_of_name(KEY_NAME, ROOT_INO, "big")))
 JUST(no_entry_key, drop(fs, key_of_pair(KEY_ENTRY, ROOT_INO, inode_of(fs, BIG).cookie)))
 JUST(listed_twice, put_entry(fs, ROOT_INO, (struct entry){BIG, 50, S_IFREG, "big"}))
@@ -254,7 +255,7 @@ PLANT(misaligned)
 
 PLANT(rotten_copy)
 {
-    place copy = fs->runs.list.items[0]->pages.items[0].copies[2];
+    place copy = fs->txg.runs.list.items[0]->pages.items[0].copies[2];
     uint64_t block = LOG_START_BLOCK + fs->pool->root.records[place_member(copy)].log_blocks + place_block(copy);
     overwrite(image_open(&images, place_member(copy)), (off_t)(block * BLOCK_BYTES), 16, 0xee);
 }
@@ -396,7 +397,7 @@ TEST(a_crash_is_clean_even_with_a_torn_label_and_two_drives_gone)
     write_pattern(fs, make_inode(fs, DIR, "logged", S_IFREG), CHUNK_BYTES, 3000, 0);
     MUST(fs_lookup(fs, DIR, "other", &held) == 0 && fs_unlink(fs, DIR, "other") == 0);
     MUST(fs_setattr(fs, MIRRORED, SET_SIZE, &(struct stat){.st_size = 100}) == 0 && fs_fsync(fs, MIRRORED) == 0);
-    MUST(fs->holds_images);
+    MUST(fs->txg.holds_images);
     crash(fs);
     overwrite(image_open(&images, 0), 512, 512, 0);
     MUST(unlinkat(images.directory, "d1", 0) == 0 && unlinkat(images.directory, "d4", 0) == 0);
@@ -407,7 +408,7 @@ TEST(a_crash_is_clean_even_with_a_torn_label_and_two_drives_gone)
 TEST(lost_metadata_is_left)
 {
     struct fs *fs = image_pool_open(&images);
-    struct blob blob = fs->runs.list.items[0]->pages.items[0];
+    struct blob blob = fs->txg.runs.list.items[0]->pages.items[0];
     crash(fs);
     for (unsigned copy = 0; copy < MAX_COPIES; copy++)
         overwrite(image_open(&images, place_member(blob.copies[copy])),

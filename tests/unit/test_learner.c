@@ -154,7 +154,7 @@ static struct step_bytes take_step(bool busy)
     for (unsigned member = 0; member < IMAGE_COUNT; member++)
         fs->pool->members[member].traffic = (struct traffic){0};
     uint64_t start_ns = monotonic_ns();
-    fs->upkeep.last_user_io_ns = busy ? start_ns : 0;
+    fs->meta->demand.last_user_io_ns = busy ? start_ns : 0;
     migration->next_step_ns = 0;
     assert_int_equal(migrate_step(fs), 1);
     assert_true(migration->next_step_ns >= start_ns + NS_PER_S / 2);
@@ -174,7 +174,7 @@ static struct step_bytes migrate(member_set members, bool busy, bool asked_for)
     place wanted[FILE_CHUNKS];
     struct step_bytes most = {0};
     mutex_lock(&fs->lock);
-    upkeep_take(fs);
+    turn_take(fs);
     start_trades(members, asked_for, wanted);
     while (fs->learner->migration.moves.count > 0) {
         struct step_bytes step = take_step(busy);
@@ -182,7 +182,7 @@ static struct step_bytes migrate(member_set members, bool busy, bool asked_for)
     }
     for (uint64_t chunk = 0; chunk < FILE_CHUNKS; chunk++)
         assert_int_equal(place_of(chunk), wanted[chunk]);
-    upkeep_give(fs);
+    turn_give(fs);
     mutex_unlock(&fs->lock);
     return most;
 }

@@ -10,7 +10,7 @@ static struct log_position last_commit;
 
 static void commit_file(struct fs *fs, const char *name)
 {
-    last_commit = fs->commits.log.head;
+    last_commit = fs->txg.commits.log.head;
     MUST(fs_fsync(fs, make_inode(fs, ROOT_INO, name, S_IFREG | 0644)) == 0);
 }
 

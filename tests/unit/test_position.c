@@ -1,5 +1,5 @@
+#include "fs/format/key.h"
 #include "fs/names/position.h"
-#include "fs/store/key.h"
 #include "tests/unit/unit.h"
 
 static void check_round_trip(uint64_t cookie, uint64_t last_cookie)

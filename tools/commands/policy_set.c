@@ -1,4 +1,4 @@
-#include "fs/file_policy.h"
+#include "fs/format/file_policy.h"
 #include "tools/cli/command.h"
 #include "tools/control/client.h"
 
