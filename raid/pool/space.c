@@ -1,26 +1,88 @@
 #include "raid/pool/space.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { ALL_USED = 0xffff, LOOK_AHEAD_GROUPS = 1024 };
+static_assert(1 << GRADE_HALF_THE_SLOTS == GROUP_SLOTS / 2, "the grades of free slots double up to half a group");
+static_assert(MAX_DRIVE_BYTES / BLOCK_BYTES / GROUP_BLOCKS <= BIT_TREE_MOST_BITS, "a tree holds any drive's groups");
 
 static uint64_t group_count(uint64_t slots)
 {
     return DIVIDE_UP(slots, GROUP_SLOTS);
 }
 
+/* A bit for each grade that a group with this much room has. */
+static unsigned grades_for(unsigned free_slots, unsigned used_blocks)
+{
+    if (free_slots == 0)
+        return 0;
+    unsigned best = MIN(31 - (unsigned)__builtin_clz(free_slots), GRADE_HALF_THE_SLOTS);
+    return ((2U << best) - 1) | (unsigned)(used_blocks <= GROUP_BLOCKS / 2) << GRADE_HALF_THE_BLOCKS;
+}
+
+/* What a space sums up about a group. It takes every slot as backed, since the owner changes that unannounced. */
+struct usage {
+    unsigned slots, blocks;
+};
+
+static struct usage usage_of(const struct space_group *group)
+{
+    return (struct usage){group->used_slots, group->used_blocks};
+}
+
+static void regrade(struct bit_tree lacking[GRADES], uint64_t index, struct usage before, struct usage after)
+{
+    unsigned grades = grades_for(GROUP_SLOTS - after.slots, after.blocks);
+    for (unsigned changed = grades ^ grades_for(GROUP_SLOTS - before.slots, before.blocks); changed;
+         changed &= changed - 1) {
+        unsigned grade = (unsigned)__builtin_ctz(changed);
+        bit_tree_put(&lacking[grade], index, !(grades >> grade & 1));
+    }
+}
+
+static void note_change(struct space *space, uint64_t index, struct usage before)
+{
+    struct usage after = usage_of(&space->groups[index]);
+    space->used_slots = space->used_slots - before.slots + after.slots;
+    space->used_blocks = space->used_blocks - before.blocks + after.blocks;
+    regrade(space->lacking, index, before, after);
+}
+
+/* Leaves alone what the groups own. */
+static void free_arrays(struct space *space)
+{
+    free(space->groups);
+    for (unsigned grade = 0; grade < GRADES; grade++)
+        bit_tree_destroy(&space->lacking[grade]);
+}
+
+/* Fresh zeroed memory takes no room until it is touched, which for most of a large empty drive is never. */
+static int make_arrays(struct space *space, uint64_t groups)
+{
+    space->groups = mem_alloc(groups * sizeof *space->groups);
+    int result = space->groups ? 0 : -ENOMEM;
+    for (unsigned grade = 0; result == 0 && grade < GRADES; grade++)
+        result = bit_tree_create(&space->lacking[grade], groups);
+    if (result != 0)
+        free_arrays(space);
+    return result;
+}
+
 int space_resize(struct space *space, uint64_t slots)
 {
-    /* Fresh zeroed memory takes no room until it is touched, which for most of a large empty drive is never. */
-    struct group *groups = mem_alloc(group_count(slots) * sizeof *groups);
-    if (!groups)
-        return -ENOMEM;
-    if (space->groups)
-        memcpy(groups, space->groups, group_count(space->end_of_use) * sizeof *groups);
-    free(space->groups);
-    space->groups = groups;
+    struct space fresh = {0};
+    int result = make_arrays(&fresh, group_count(slots));
+    if (result != 0)
+        return result;
+    for (uint64_t i = 0; i < group_count(space->end_of_use); i++) {
+        fresh.groups[i] = space->groups[i];
+        regrade(fresh.lacking, i, (struct usage){0}, usage_of(&fresh.groups[i]));
+    }
+    free_arrays(space);
+    space->groups = fresh.groups;
+    memcpy(space->lacking, fresh.lacking, sizeof fresh.lacking);
     space->slots = slots;
     space->backed_slots = MIN(space->backed_slots, slots);
     return 0;
@@ -29,70 +91,16 @@ int space_resize(struct space *space, uint64_t slots)
 void space_destroy(struct space *space)
 {
     for (uint64_t i = 0; i < group_count(space->end_of_use); i++)
-        free(space->groups[i].used);
-    free(space->groups);
+        group_destroy(&space->groups[i]);
+    free_arrays(space);
     *space = (struct space){0};
-}
-
-static unsigned used_in_slot(const struct group *group, unsigned slot)
-{
-    return group->used ? group->used[slot] : group->touched[slot / 64] >> slot % 64 & 1 ? ALL_USED : 0;
 }
 
 bool space_has_free_slot(const struct space *space, uint64_t block)
 {
     uint64_t slot = block / CHUNK_BLOCKS;
     return block % CHUNK_BLOCKS == 0 && slot < space->backed_slots &&
-           used_in_slot(&space->groups[slot / GROUP_SLOTS], slot % GROUP_SLOTS) == 0;
-}
-
-static int spell_out(struct group *group)
-{
-    if (group->used)
-        return 0;
-    uint16_t *used = mem_alloc(GROUP_BITMAP_BYTES);
-    if (!used)
-        return -ENOMEM;
-    for (unsigned slot = 0; slot < GROUP_SLOTS; slot++)
-        used[slot] = (uint16_t)used_in_slot(group, slot);
-    group->used = used;
-    return 0;
-}
-
-static void abbreviate(struct group *group)
-{
-    if (group->used_blocks == group->used_slots * CHUNK_BLOCKS) {
-        free(group->used);
-        group->used = NULL;
-    }
-}
-
-static void set_slot(struct space *space, uint64_t slot, unsigned used)
-{
-    struct group *group = &space->groups[slot / GROUP_SLOTS];
-    unsigned within = slot % GROUP_SLOTS, before = used_in_slot(group, within);
-    int more_blocks = (int)count_bits(used) - (int)count_bits(before), more_slots = (used != 0) - (before != 0);
-    if (group->used)
-        group->used[within] = (uint16_t)used;
-    group->touched[within / 64] ^= (uint64_t)(more_slots != 0) << within % 64;
-    group->used_blocks = (uint16_t)(group->used_blocks + more_blocks);
-    group->used_slots = (uint16_t)(group->used_slots + more_slots);
-    space->used_blocks += (uint64_t)more_blocks;
-    space->used_slots += (uint64_t)more_slots;
-    if (used)
-        space->end_of_use = MAX(space->end_of_use, slot + 1);
-}
-
-/* A run lies in one slot or two, so its bits fit the slot's and the next one's side by side. */
-static uint32_t run_bits(uint64_t block, unsigned blocks)
-{
-    return ((1U << blocks) - 1) << block % CHUNK_BLOCKS;
-}
-
-static uint32_t used_around(const struct group *group, unsigned block)
-{
-    unsigned slot = block / CHUNK_BLOCKS;
-    return used_in_slot(group, slot) | (slot + 1 < GROUP_SLOTS ? used_in_slot(group, slot + 1) : ALL_USED) << 16;
+           group_slot_is_free(&space->groups[slot / GROUP_SLOTS], slot % GROUP_SLOTS);
 }
 
 static int flip_run(struct space *space, uint64_t block, unsigned blocks, bool to_used)
@@ -100,16 +108,13 @@ static int flip_run(struct space *space, uint64_t block, unsigned blocks, bool t
     if (blocks == 0 || blocks > CHUNK_BLOCKS || block + blocks > space->slots * CHUNK_BLOCKS ||
         block % GROUP_BLOCKS + blocks > GROUP_BLOCKS)
         return -ERANGE;
-    struct group *group = &space->groups[block / GROUP_BLOCKS];
-    uint32_t bits = run_bits(block, blocks), used = used_around(group, block % GROUP_BLOCKS);
-    if ((used & bits) != (to_used ? 0 : bits))
-        return -EEXIST;
-    if (bits != ALL_USED && spell_out(group) != 0)
-        return -ENOMEM;
-    set_slot(space, block / CHUNK_BLOCKS, (used ^ bits) & ALL_USED);
-    if (bits >> 16)
-        set_slot(space, block / CHUNK_BLOCKS + 1, (used ^ bits) >> 16);
-    abbreviate(group);
+    uint64_t index = block / GROUP_BLOCKS;
+    struct usage before = usage_of(&space->groups[index]);
+    int result = group_flip_run(&space->groups[index], block % GROUP_BLOCKS, blocks, to_used);
+    if (result != 0)
+        return result;
+    note_change(space, index, before);
+    space->end_of_use = MAX(space->end_of_use, DIVIDE_UP(block + blocks, CHUNK_BLOCKS));
     return 0;
 }
 
@@ -120,63 +125,53 @@ int space_claim(struct space *space, uint64_t block, unsigned blocks)
 
 void space_release(struct space *space, uint64_t block, unsigned blocks)
 {
-    if (flip_run(space, block, blocks, false) == 0 &&
-        space->groups[block / GROUP_BLOCKS].used_blocks <= GROUP_BLOCKS / 2)
-        space->first_roomy = MIN(space->first_roomy, block / GROUP_BLOCKS);
+    (void)flip_run(space, block, blocks, false);
+}
+
+/* How many slots there are up to the last one that the bitmap uses. */
+static unsigned slots_spanned(const uint8_t bitmap[GROUP_BITMAP_BYTES])
+{
+    unsigned bytes = GROUP_BITMAP_BYTES;
+    while (bytes > 0 && bitmap[bytes - 1] == 0)
+        bytes--;
+    return DIVIDE_UP(bytes * 8, CHUNK_BLOCKS);
 }
 
 int space_claim_group(struct space *space, uint64_t index, const uint8_t bitmap[GROUP_BITMAP_BYTES])
 {
-    if (index >= group_count(space->slots))
+    unsigned spanned = slots_spanned(bitmap);
+    if (index >= group_count(space->slots) || index * GROUP_SLOTS + spanned > space->slots)
         return -ERANGE;
-    struct group *group = &space->groups[index];
-    int result = spell_out(group);
-    for (unsigned i = 0; result == 0 && i < GROUP_SLOTS; i++) {
-        unsigned bits = bitmap[2 * i] | (unsigned)bitmap[2 * i + 1] << 8;
-        if (bits && index * GROUP_SLOTS + i >= space->slots)
-            result = -ERANGE;
-        else if (bits & group->used[i])
-            result = -EEXIST;
-        else if (bits)
-            set_slot(space, index * GROUP_SLOTS + i, group->used[i] | bits);
-    }
-    abbreviate(group);
-    return result;
+    if (spanned == 0)
+        return 0;
+    struct usage before = usage_of(&space->groups[index]);
+    int result = group_add_bitmap(&space->groups[index], bitmap);
+    if (result != 0)
+        return result;
+    note_change(space, index, before);
+    space->end_of_use = MAX(space->end_of_use, index * GROUP_SLOTS + spanned);
+    return 0;
 }
 
 void space_get_group(const struct space *space, uint64_t index, uint8_t bitmap[GROUP_BITMAP_BYTES])
 {
-    for (unsigned i = 0; i < GROUP_SLOTS; i++) {
-        unsigned bits = used_in_slot(&space->groups[index], i);
-        bitmap[2 * i] = (uint8_t)bits;
-        bitmap[2 * i + 1] = (uint8_t)(bits >> 8);
-    }
+    group_get_bitmap(&space->groups[index], bitmap);
 }
 
 static unsigned backed_in_group(const struct space *space, uint64_t index)
 {
-    return (unsigned)MIN(space->backed_slots - index * GROUP_SLOTS, GROUP_SLOTS);
+    uint64_t first_slot = index * GROUP_SLOTS;
+    return space->backed_slots > first_slot ? (unsigned)MIN(space->backed_slots - first_slot, GROUP_SLOTS) : 0;
 }
 
-static unsigned free_in_group(const struct space *space, uint64_t index)
-{
-    unsigned backed = backed_in_group(space, index), used = space->groups[index].used_slots;
-    return backed > used ? backed - used : 0;
-}
-
-/* The first fit from the cursor on, within its group, or -1. */
+/* The first fit from the cursor on, within the backed part of its group, or -1. */
 static int find_run(const struct space *space, const struct cursor *cursor, unsigned blocks)
 {
-    const struct group *group = &space->groups[cursor->group];
-    unsigned block = cursor->block, step = blocks == CHUNK_BLOCKS ? CHUNK_BLOCKS : 1;
-    /* From the middle of a free slot, a run could use up two where one was promised. */
-    if (block < GROUP_BLOCKS && used_in_slot(group, block / CHUNK_BLOCKS) == 0)
-        block -= block % CHUNK_BLOCKS;
-    for (block = DIVIDE_UP(block, step) * step; block + blocks <= backed_in_group(space, cursor->group) * CHUNK_BLOCKS;
-         block += step)
-        if (!(used_around(group, block) & run_bits(block, blocks)))
-            return (int)block;
-    return -1;
+    unsigned backed_blocks = backed_in_group(space, cursor->group) * CHUNK_BLOCKS;
+    if (backed_blocks == 0)
+        return -1;
+    unsigned block = group_find_run(&space->groups[cursor->group], cursor->block, blocks);
+    return block + blocks <= backed_blocks ? (int)block : -1;
 }
 
 static bool has_a_stream(const struct space *space, uint64_t index)
@@ -187,32 +182,53 @@ static bool has_a_stream(const struct space *space, uint64_t index)
     return false;
 }
 
-static int64_t find_roomy_group(struct space *space, enum stream stream)
+static bool backed_part_has_grade(const struct space *space, uint64_t index, unsigned grade)
+{
+    unsigned backed = backed_in_group(space, index);
+    struct usage usage = usage_of(&space->groups[index]);
+    return backed > usage.slots && grades_for(backed - usage.slots, usage.blocks) >> grade & 1;
+}
+
+/*
+ * The first group of this grade from `start` on that no stream is in, or -ENOSPC. The tree offers few others: the
+ * streams' groups, and the one in which the backed slots end.
+ */
+static int64_t find_unshared_group(const struct space *space, unsigned grade, uint64_t start)
 {
     uint64_t count = group_count(space->backed_slots);
-    while (space->first_roomy < count && space->groups[space->first_roomy].used_blocks > GROUP_BLOCKS / 2)
-        space->first_roomy++;
-    unsigned wanted_slots = stream == STREAM_SMALL ? 1 : GROUP_SLOTS / 2;
-    for (uint64_t i = space->first_roomy; i < count; i++)
-        if (space->groups[i].used_blocks <= GROUP_BLOCKS / 2 && free_in_group(space, i) >= wanted_slots &&
-            !has_a_stream(space, i))
+    for (uint64_t i = start; i < count; i++) {
+        i = bit_tree_next_clear(&space->lacking[grade], i);
+        if (i < count && !has_a_stream(space, i) && backed_part_has_grade(space, i, grade))
             return (int64_t)i;
+    }
     return -ENOSPC;
 }
 
+static int64_t find_shared_group(const struct space *space, unsigned grade)
+{
+    for (const struct cursor *cursor = space->cursors; cursor < space->cursors + STREAMS; cursor++)
+        if (cursor->set && backed_in_group(space, cursor->group) > 0 &&
+            backed_part_has_grade(space, cursor->group, grade))
+            return (int64_t)cursor->group;
+    return -ENOSPC;
+}
+
+/* Short pieces can use the gaps between others, so for them it is the blocks that count. */
+static int64_t find_roomy_group(const struct space *space, enum stream stream)
+{
+    return find_unshared_group(space, stream == STREAM_SMALL ? GRADE_HALF_THE_BLOCKS : GRADE_HALF_THE_SLOTS, 0);
+}
+
+/* One of the best grade that is left. Going on from `start` keeps seeks short, and gives the others time to empty. */
 static int64_t find_any_group(const struct space *space, uint64_t start)
 {
-    uint64_t count = group_count(space->backed_slots);
-    int64_t best = -ENOSPC;
-    unsigned most_free = 0;
-    for (uint64_t seen = 0; seen < count && (best < 0 || seen < LOOK_AHEAD_GROUPS); seen++) {
-        uint64_t i = (start + seen) % count;
-        if (free_in_group(space, i) > most_free) {
-            most_free = free_in_group(space, i);
-            best = (int64_t)i;
-        }
+    int64_t group = -ENOSPC;
+    for (unsigned grade = GRADE_HALF_THE_SLOTS + 1; group < 0 && grade-- > 0;) {
+        int64_t first = find_unshared_group(space, grade, 0);
+        int64_t next = first >= 0 && (uint64_t)first < start ? find_unshared_group(space, grade, start) : first;
+        group = next >= 0 ? next : first >= 0 ? first : find_shared_group(space, grade);
     }
-    return best;
+    return group;
 }
 
 int64_t space_take(struct space *space, enum stream stream, unsigned blocks, bool choosy)

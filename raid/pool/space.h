@@ -3,30 +3,31 @@
  *
  * Space is handed out in blocks, but promised in slots: aligned runs of one chunk that are wholly free. No request is
  * longer than a slot, so a free slot can always serve it, however fragmented the rest is. Each stream fills a group
- * of its own, which keeps a file's data in long runs, with parity and small files out of their way.
+ * of its own, which keeps a file's data in long runs, with parity and small files out of their way. Groups are
+ * graded by their room, so that a stream finds its next one without a scan.
  *
  * Belongs to a member, under the pool's lock.
  */
 #pragma once
 
-#include "raid/pool/geometry.h"
+#include "raid/pool/space_group.h"
+#include "raid/util/bit_tree.h"
 
-enum { GROUP_SLOTS = 256, GROUP_BLOCKS = GROUP_SLOTS * CHUNK_BLOCKS, GROUP_BITMAP_BYTES = GROUP_BLOCKS / 8 };
 enum stream { STREAM_DATA, STREAM_SPARE, STREAM_SMALL, STREAM_METADATA, STREAMS };
 
-struct group {
-    uint64_t touched[GROUP_SLOTS / 64]; /* a bit for each slot that is not wholly free */
-    uint16_t *used;                     /* a bit for each block of each slot; NULL unless some slot is partly used */
-    uint16_t used_slots, used_blocks;
-};
+/*
+ * How much room a group has. It has grade N, up to GRADE_HALF_THE_SLOTS, if at least 2^N of its slots are free. It has
+ * GRADE_HALF_THE_BLOCKS if a slot and at least half of its blocks are free.
+ */
+enum { GRADE_HALF_THE_SLOTS = 7, GRADE_HALF_THE_BLOCKS, GRADES };
 
 struct space {
-    struct group *groups;
+    struct space_group *groups;
+    struct bit_tree lacking[GRADES]; /* a bit for each group that lacks the grade */
     uint64_t slots;
     uint64_t backed_slots; /* only these are handed out; the owner raises it as a sparse drive gets its space */
     uint64_t used_slots, used_blocks;
-    uint64_t end_of_use;  /* no slot from here on has been used */
-    uint64_t first_roomy; /* every group before this one is over half full */
+    uint64_t end_of_use; /* no slot from here on has been used */
     struct cursor {
         bool set;
         uint64_t group;

@@ -1,0 +1,1 @@
+executable('bench-allocation', 'main.c', dependencies: host)
