@@ -1,5 +1,6 @@
 #include "raid/pool/space_group.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -64,6 +65,7 @@ static unsigned mask_of(const struct space_group *group, unsigned slot)
 static void change_list(struct space_group *group, unsigned slot, unsigned before, unsigned after)
 {
     struct mask_list *list = group->list;
+    assert(list);
     unsigned position = list_position(list, slot);
     int more_masks = is_partial(after) - is_partial(before);
     if (more_masks != 0) {
