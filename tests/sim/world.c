@@ -83,6 +83,8 @@ void world_mount(void)
         result = try_mounting(&error);
     }
     EXPECT(result == 0, "mount: %s", error.text);
+    /* A repair that was cut short may have left its root on two drives alone. A mount gives it to the others. */
+    world.needs_repair &= !fs_is_writable(world.fs);
 }
 
 void world_unmount(void)
