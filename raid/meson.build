@@ -1,6 +1,7 @@
 isal = dependency('libisal')
 
 raid_sources = files(
+  'drive/drive.c',
   'pool/assemble.c', 'pool/backlog.c', 'pool/batch.c', 'pool/blob.c', 'pool/flush.c', 'pool/health.c', 'pool/label.c',
   'pool/lookout.c', 'pool/membership.c', 'pool/outage.c', 'pool/pool.c', 'pool/probe.c', 'pool/readmit.c',
   'pool/room.c', 'pool/seat.c', 'pool/sore.c', 'pool/space.c',
@@ -14,7 +15,7 @@ raid = declare_dependency(
 
 # The real operating system and drives. The simulator links its own instead.
 host_sources = files(
-  'drive/claim.c', 'drive/frame.c',
+  'drive/claim.c', 'drive/drivers.c', 'drive/frame.c',
   'drive/detect.c', 'drive/open.c', 'drive/prepare.c', 'drive/request.c', 'drive/threads.c', 'drive/uring.c', 'util/os.c',
 )
 host_needs = [raid, dependency('liburing'), dependency('blkid'), dependency('fdisk')]

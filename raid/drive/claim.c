@@ -135,7 +135,7 @@ static bool labels_are_claimed(const struct ends *ends, enum label_damage damage
     return false;
 }
 
-int drive_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms)
+int host_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms)
 {
     struct ends ends;
     int result = 0;

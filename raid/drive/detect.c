@@ -166,7 +166,7 @@ static int add_device(struct disk_list *disks, uint64_t device, unsigned layer)
     return result ? result : add_once(disks, whole);
 }
 
-int drive_find_disks(struct drive *drive, struct disk_list *disks)
+int host_find_disks(struct drive *drive, struct disk_list *disks)
 {
     const struct host_drive *host = host_of(drive);
     return host->is_device ? add_device(disks, drive->identity[0], 0)

@@ -1,5 +1,5 @@
 /*
- * Drives: the one seam that all I/O to a pool passes through. The simulator links its own in place of this folder.
+ * Drives: the one seam that all I/O to a pool passes through. A driver (driver.h) does the work behind it.
  *
  * A drive is an entry of the pool directory: a block device, an image file, a link to either, or a directory with
  * a container file in it. Whoever opens a drive closes it. Transfers are safe from any thread.
@@ -16,7 +16,10 @@
 enum drive_kind { DRIVE_HDD, DRIVE_SSD };
 enum { MAX_TRANSFER_PAGES = 256 };
 
+struct driver;
+
 struct drive {
+    const struct driver *driver;
     char name[NAME_MAX + 1];
     uint64_t whole_bytes; /* of the disk or the file */
     uint64_t start_block; /* where the pool's part of that begins. Transfers count from there */
@@ -79,7 +82,7 @@ struct transfer {
     uint64_t ended_ns; /* by monotonic_ns, if it was answered */
 };
 
-/* The pool directory's entries that are not hidden, in the order of their names. */
+/* The pool directory's entries that are not hidden, in the order of their names. The simulator links its own. */
 int drive_list(int directory, struct drive_entries *entries, struct error *error);
 
 /*
@@ -118,5 +121,5 @@ void drive_fit_frame(struct drive *drive);
 /* Makes sure that writing these blocks of a sparse drive will need no more space beneath it. */
 int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms);
 
-/* "io_uring" or "pread/pwrite" */
+/* "io_uring" or "pread/pwrite". The simulator links its own. */
 const char *drive_engine_name(void);

@@ -42,7 +42,7 @@ int host_drive_write_frame(struct host_drive *drive)
     return result;
 }
 
-void drive_fit_frame(struct drive *drive)
+void host_fit_frame(struct drive *drive)
 {
     int result = host_drive_write_frame(host_of(drive));
     if (result != 0)

@@ -1,11 +1,11 @@
 /*
- * Private to this folder: a real drive, and the requests that its two engines carry out.
+ * Private to this folder: the driver of local drives, and the requests that its two engines carry out.
  *
  * A request belongs to the call of drives_transfer that made it. Once abandoned, it belongs to its engine.
  */
 #pragma once
 
-#include "raid/drive/drive.h"
+#include "raid/drive/driver.h"
 #include "raid/util/list.h"
 
 #include <stdatomic.h>
@@ -42,6 +42,17 @@ struct request {
     int rest_count;
     struct iovec vectors[];
 };
+
+extern const struct driver host_driver;
+
+/* The parts of that table which are not in open.c. */
+void host_finish(void *flight, struct transfer *transfers, size_t count, unsigned timeout_ms);
+bool host_is_drained(struct drive *drive);
+int host_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms);
+void host_fit_frame(struct drive *drive);
+int host_check_unused(struct drive *drive, bool force, struct error *error);
+int host_take_over(struct drive *drive, uint64_t least_bytes, struct error *error);
+int host_find_disks(struct drive *drive, struct disk_list *disks);
 
 static inline struct host_drive *host_of(struct drive *drive)
 {

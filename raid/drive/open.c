@@ -149,7 +149,7 @@ static int measure(struct host_drive *drive, struct error *error)
     return host_drive_detect(drive, error);
 }
 
-int drive_open(int directory, const char *name, bool writable, struct drive **opened, struct error *error)
+static int host_open(int directory, const char *name, bool writable, struct drive **opened, struct error *error)
 {
     struct host_drive *drive = mem_alloc(sizeof *drive);
     if (!drive)
@@ -184,7 +184,7 @@ bool host_drive_is_whole_disk(struct host_drive *drive)
            (read_of_device(device, "dm/uuid", text, sizeof text - 1) < 0 || strncmp(text, "part", 4) != 0);
 }
 
-int drive_lock(struct drive *drive, struct error *error)
+static int host_lock(struct drive *drive, struct error *error)
 {
     struct host_drive *host = host_of(drive);
     /* Not flock on a device: udev takes that lock for a moment whenever it probes one. */
@@ -211,13 +211,11 @@ void host_drive_release(struct host_drive *drive)
     free(drive);
 }
 
-void drive_close(struct drive *drive)
+static void host_close(struct drive *drive)
 {
-    if (!drive)
-        return;
     struct host_drive *host = host_of(drive);
     /* Idle workers let go of the descriptors a moment later. The next program must not have to wait for that. */
-    if (drive_is_drained(drive)) {
+    if (host_is_drained(drive)) {
         (void)flock(host->fd, LOCK_UN);
         if (host->exclusive_fd >= 0)
             (void)close(host->exclusive_fd);
@@ -228,7 +226,7 @@ void drive_close(struct drive *drive)
 }
 
 /* The kernel takes a pulled disk out of sysfs and sets its size to zero, though its descriptors stay open. */
-bool drive_is_present(struct drive *drive)
+static bool host_is_present(struct drive *drive)
 {
     struct host_drive *host = host_of(drive);
     struct statx status;
@@ -242,7 +240,7 @@ bool drive_is_present(struct drive *drive)
            status.stx_size >= drive->whole_bytes;
 }
 
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
+static int host_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
 {
     enum { MOST_BLOCKS_AT_ONCE = 1 << 18 };
     struct transfer step = {.drive = drive, .op = TRANSFER_BACK, .block = block};
@@ -252,3 +250,18 @@ int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned ti
     }
     return step.result == -EOPNOTSUPP ? 0 : step.result;
 }
+
+const struct driver host_driver = {
+    .open = host_open,
+    .close = host_close,
+    .finish = host_finish,
+    .lock = host_lock,
+    .is_drained = host_is_drained,
+    .is_present = host_is_present,
+    .is_claimed = host_is_claimed,
+    .fit_frame = host_fit_frame,
+    .back = host_back,
+    .check_unused = host_check_unused,
+    .take_over = host_take_over,
+    .find_disks = host_find_disks,
+};

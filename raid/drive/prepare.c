@@ -136,7 +136,7 @@ static int check_no_signature(struct drive *drive, bool framed, struct error *er
     return look_inside ? check_no_signature(drive, true, error) : result;
 }
 
-int drive_check_unused(struct drive *drive, bool force, struct error *error)
+int host_check_unused(struct drive *drive, bool force, struct error *error)
 {
     if (!host_of(drive)->is_device && backs_a_loop_device(drive))
         return FAIL(error, EBUSY, "%s is in use by a loop device; detach it with losetup -d", drive->name);
@@ -197,7 +197,7 @@ static int frame(struct drive *drive, struct error *error)
     return 0;
 }
 
-int drive_take_over(struct drive *drive, uint64_t least_bytes, struct error *error)
+int host_take_over(struct drive *drive, uint64_t least_bytes, struct error *error)
 {
     make_image_private(drive);
     bool framed = host_drive_is_whole_disk(host_of(drive)) && framed_bytes(drive->whole_bytes) >= least_bytes;

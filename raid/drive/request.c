@@ -102,15 +102,16 @@ void request_abandon(struct request *request)
     request->drive->abandoned++;
 }
 
-void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms)
+void host_finish(void *flight, struct transfer *transfers, size_t count, unsigned timeout_ms)
 {
-    if (count == 0 || uring_transfer(transfers, count, timeout_ms))
+    (void)flight;
+    if (uring_transfer(transfers, count, timeout_ms))
         return;
     thread_will_wait();
     threads_transfer(transfers, count, timeout_ms);
 }
 
-bool drive_is_drained(struct drive *drive)
+bool host_is_drained(struct drive *drive)
 {
     uring_reap_abandoned();
     return host_of(drive)->abandoned == 0;

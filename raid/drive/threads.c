@@ -96,6 +96,8 @@ static void give_up(struct waiter *waiter, const struct transfer *transfers, siz
         request_abandon(request);
     }
     for (size_t i = 0; i < count; i++) {
+        if (!driver_owns(&host_driver, &transfers[i]))
+            continue;
         list_for_each (link, &host_of(transfers[i].drive)->queue) {
             struct request *request = CONTAINER_OF(link, struct request, link);
             if (request->waiter != waiter)
@@ -113,7 +115,8 @@ void threads_transfer(struct transfer *transfers, size_t count, unsigned timeout
     list_init(&waiter.running);
     pthread_mutex_lock(&lock);
     for (size_t i = 0; i < count; i++)
-        enqueue(&transfers[i], &waiter, timeout_ms);
+        if (driver_owns(&host_driver, &transfers[i]))
+            enqueue(&transfers[i], &waiter, timeout_ms);
     for (unsigned silent = 0; waiter.outstanding > 0 && silent < SLICES;) {
         size_t before = waiter.outstanding;
         uint64_t deadline_ns = monotonic_ns() + timeout_ms * NS_PER_MS / SLICES;

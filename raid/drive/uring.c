@@ -111,6 +111,12 @@ static struct transfer *next_in_lane(struct transfer *transfer, const struct tra
     return (size_t)(end - transfer) > depth && transfer[depth].drive == transfer->drive ? transfer + depth : NULL;
 }
 
+static bool heads_a_lane(const struct transfer *transfers, size_t index)
+{
+    size_t depth = depth_of(&transfers[index]);
+    return index < depth || transfers[index - depth].drive != transfers[index].drive;
+}
+
 static void start_lane(struct ring *ring, struct transfer *transfer, const struct transfer *end)
 {
     for (; transfer; transfer = next_in_lane(transfer, end)) {
@@ -195,26 +201,28 @@ bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_m
     if (!ring)
         return false;
     ring->timeout_ms = timeout_ms;
-    size_t lanes = 0;
+    size_t lanes = 0, own_count = 0;
     bool any_seeks = false, short_reads = count <= DEVICE_DEPTH;
     for (size_t i = 0; i < count; i++) {
+        if (!driver_owns(&host_driver, &transfers[i]))
+            continue;
+        own_count++;
         transfers[i].result = -ETIMEDOUT; /* stays so for those behind one that hangs */
         short_reads &= transfers[i].op == TRANSFER_READ && transfers[i].count <= SHORT_READ_PAGES;
         any_seeks |= transfers[i].drive->kind == DRIVE_HDD;
     }
     for (size_t i = 0; i < count; i++) {
-        size_t depth = depth_of(&transfers[i]);
-        if (i < depth || transfers[i - depth].drive != transfers[i].drive) {
+        if (driver_owns(&host_driver, &transfers[i]) && heads_a_lane(transfers, i)) {
             start_lane(ring, &transfers[i], transfers + count);
             lanes++;
         }
     }
     if (!any_seeks && short_reads)
-        look_for_completions(ring, transfers + count, count);
+        look_for_completions(ring, transfers + count, own_count);
     if (!list_is_empty(&ring->in_flight))
         thread_will_wait();
     /* When all are in flight at once, one wake-up is enough. HDDs can afford one each, which times them one by one. */
-    wait_for_all(ring, transfers + count, lanes == count && !any_seeks ? count_in_flight(ring) : 1, timeout_ms);
+    wait_for_all(ring, transfers + count, lanes == own_count && !any_seeks ? count_in_flight(ring) : 1, timeout_ms);
     return_ring(ring);
     return true;
 }

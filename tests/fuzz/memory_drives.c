@@ -1,5 +1,6 @@
 #include "tests/fuzz/memory_drives.h"
 
+#include "raid/drive/driver.h"
 #include "tests/unit/image_pool.h"
 
 enum { DRIVE_BLOCKS = MIN_DRIVE_BYTES / BLOCK_BYTES };
@@ -35,7 +36,7 @@ int drive_list(int directory, struct drive_entries *entries, struct error *error
     return 0;
 }
 
-int drive_open(int directory, const char *name, bool writable, struct drive **drive, struct error *error)
+static int memory_open(int directory, const char *name, bool writable, struct drive **drive, struct error *error)
 {
     (void)directory, (void)writable, (void)error;
     MUST(*drive = mem_alloc(sizeof **drive));
@@ -46,15 +47,9 @@ int drive_open(int directory, const char *name, bool writable, struct drive **dr
     return 0;
 }
 
-void drive_close(struct drive *drive)
+static void memory_close(struct drive *drive)
 {
     free(drive);
-}
-
-int drive_lock(struct drive *drive, struct error *error)
-{
-    (void)drive, (void)error;
-    return 0;
 }
 
 static void transfer_block(enum transfer_op op, size_t member, size_t block, struct page *page)
@@ -70,9 +65,9 @@ static void transfer_block(enum transfer_op op, size_t member, size_t block, str
     memcpy(*newer, page->bytes, BLOCK_BYTES);
 }
 
-void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms)
+static void memory_finish(void *flight, struct transfer *transfers, size_t count, unsigned timeout_ms)
 {
-    (void)timeout_ms;
+    (void)flight, (void)timeout_ms;
     for (struct transfer *transfer = transfers; count-- > 0; transfer++) {
         for (unsigned i = 0; i < transfer->count; i++)
             transfer_block(transfer->op, transfer->drive->identity[0],
@@ -81,31 +76,6 @@ void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_
     }
 }
 
-bool drive_is_drained(struct drive *drive)
-{
-    (void)drive;
-    return true;
-}
+static const struct driver memory_driver = {.open = memory_open, .close = memory_close, .finish = memory_finish};
 
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
-{
-    (void)drive, (void)block, (void)blocks, (void)timeout_ms;
-    return 0;
-}
-
-bool drive_is_present(struct drive *drive)
-{
-    (void)drive;
-    return true;
-}
-
-int drive_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms)
-{
-    (void)drive, (void)damage, (void)timeout_ms;
-    return 0;
-}
-
-void drive_fit_frame(struct drive *drive)
-{
-    (void)drive;
-}
+const struct driver *const drivers[MAX_DRIVERS] = {&memory_driver};

@@ -1,4 +1,4 @@
-/* Drives d0 to d5 in memory, in the place of raid/drive/. For one thread. */
+/* Drives d0 to d5 in memory, the fuzzers' only driver. For one thread. */
 #pragma once
 
 /* Remembers what the drives hold, and goes back to that. */

@@ -1,5 +1,6 @@
 #include "tests/sim/disks.h"
 
+#include "raid/drive/driver.h"
 #include "raid/pool/geometry.h"
 #include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
@@ -187,7 +188,7 @@ int drive_list(int directory, struct drive_entries *entries, struct error *error
     return 0;
 }
 
-int drive_open(int directory, const char *name, bool writable, struct drive **drive, struct error *error)
+static int disk_open(int directory, const char *name, bool writable, struct drive **drive, struct error *error)
 {
     (void)directory;
     for (struct disk *disk = disks; disk < disks + disk_count; disk++) {
@@ -208,15 +209,15 @@ static struct opened *opened_of(struct drive *drive)
     return CONTAINER_OF(drive, struct opened, drive);
 }
 
-void drive_close(struct drive *drive)
+static void disk_close(struct drive *drive)
 {
-    struct opened *opened = drive ? opened_of(drive) : NULL;
-    if (opened && opened->disk->locked_by == opened)
+    struct opened *opened = opened_of(drive);
+    if (opened->disk->locked_by == opened)
         opened->disk->locked_by = NULL;
     free(opened);
 }
 
-int drive_lock(struct drive *drive, struct error *error)
+static int disk_lock(struct drive *drive, struct error *error)
 {
     struct disk *disk = opened_of(drive)->disk;
     if (disk->locked_by)
@@ -225,7 +226,7 @@ int drive_lock(struct drive *drive, struct error *error)
     return 0;
 }
 
-bool drive_is_drained(struct drive *drive)
+static bool disk_is_drained(struct drive *drive)
 {
     struct disk *disk = opened_of(drive)->disk;
     if (!hangs(disk))
@@ -233,23 +234,17 @@ bool drive_is_drained(struct drive *drive)
     return disk->late == NULL;
 }
 
-bool drive_is_present(struct drive *drive)
+static bool disk_is_present(struct drive *drive)
 {
     return opened_of(drive)->disk->plugged && !glitch_hides(opened_of(drive)->disk);
 }
 
-int drive_is_claimed(struct drive *drive, enum label_damage damage, unsigned timeout_ms)
-{
-    (void)drive, (void)damage, (void)timeout_ms;
-    return 0;
-}
-
-void drive_fit_frame(struct drive *drive)
+static void disk_fit_frame(struct drive *drive)
 {
     sim_fail("%s has no frame", drive->name);
 }
 
-int drive_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
+static int disk_back(struct drive *drive, uint64_t block, uint64_t blocks, unsigned timeout_ms)
 {
     (void)timeout_ms;
     struct disk *disk = opened_of(drive)->disk;
@@ -331,8 +326,9 @@ static int carry_out(const struct transfer *transfer)
 }
 
 /* Drives work side by side, so the transfers end in any order, and other threads run in between. */
-void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_ms)
+static void disks_finish(void *flight, struct transfer *transfers, size_t count, unsigned timeout_ms)
 {
+    (void)flight;
     static const size_t strides[] = {1, 7919, 104729};
     size_t stride = strides[sim_below(COUNT_OF(strides))], start = sim_below(count);
     bool timed_out = false;
@@ -352,6 +348,19 @@ void drives_transfer(struct transfer *transfers, size_t count, unsigned timeout_
     if (timed_out)
         sim_sleep(timeout_ms * NS_PER_MS);
 }
+
+static const struct driver disk_driver = {
+    .open = disk_open,
+    .close = disk_close,
+    .finish = disks_finish,
+    .lock = disk_lock,
+    .is_drained = disk_is_drained,
+    .is_present = disk_is_present,
+    .fit_frame = disk_fit_frame,
+    .back = disk_back,
+};
+
+const struct driver *const drivers[MAX_DRIVERS] = {&disk_driver};
 
 void fail_transfer(uint64_t number)
 {

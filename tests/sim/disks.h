@@ -1,5 +1,5 @@
 /*
- * Simulated disks: they stand in for raid/drive/. Each has a volatile cache, and can die, hang, lie, rot and lose
+ * Simulated disks: the simulator's only driver. Each has a volatile cache, and can die, hang, lie, rot and lose
  * power.
  *
  * A disk is `suspect` from its first fault until the scenario has repaired it. The promises hold while at most two are.
