@@ -1,4 +1,5 @@
 #include "fs/log/format.h"
+#include "raid/pool/spread.h"
 
 /* Replay holds the whole log in memory, and reads it before the mount is ready. */
 enum { MAX_LIVE_BLOCKS = 3 * (128 << 20) / BLOCK_BYTES };
@@ -84,13 +85,14 @@ static uint64_t live_blocks(const struct log *log, member_set members)
 }
 
 /* The emptiest rings, so that the records of a long commit spread over all drives. */
-static member_set choose_rings(struct log *log, const unsigned sizes[MAX_MEMBERS], member_set among, unsigned blocks)
+static member_set choose_rings(struct log *log, const struct pool *pool, const unsigned sizes[MAX_MEMBERS],
+                               member_set among, unsigned blocks)
 {
     member_set chosen = 0;
-    for (unsigned copy = MIN(count_bits(among), MAX_COPIES); copy > 0; copy--) {
+    for (unsigned copy = MIN(spread_most_pieces(pool, among), MAX_COPIES); copy > 0; copy--) {
         unsigned best = 0;
         uint64_t most = 0;
-        for_each_member (member, among & ~chosen) {
+        for_each_member (member, among & ~spread_excludes(pool, chosen)) {
             uint64_t room = sizes[member] - MIN(used_blocks(log, (unsigned)member), sizes[member]);
             best = room > most ? (unsigned)member : best;
             most = MAX(most, room);
@@ -119,7 +121,7 @@ int log_reserve(struct log *log, struct pool *pool, struct log_commit *commit)
     bool fits = true;
     for (size_t i = 0; fits && i < commit->records.count; i++) {
         struct log_record *record = commit->records.items[i];
-        record->members = choose_rings(log, sizes, among, head_blocks(record) + record->data_blocks);
+        record->members = choose_rings(log, pool, sizes, among, head_blocks(record) + record->data_blocks);
         fits = record->members != 0;
     }
     if (!fits || live_blocks(log, health.members) > MAX_LIVE_BLOCKS) {

@@ -2,6 +2,7 @@
 
 #include "raid/pool/outage.h"
 #include "raid/pool/room.h"
+#include "raid/pool/spread.h"
 
 struct copy_read {
     struct page *pages[CHUNK_BLOCKS];
@@ -60,7 +61,7 @@ static int place_blob(struct pool *pool, struct blob *blob)
     int result = 0;
     mutex_lock(&pool->lock);
     for (unsigned copy = 0; result == 0 && copy < MAX_COPIES; copy++) {
-        int member = choose_member_locked(pool, 0, taken, true);
+        int member = choose_member_locked(pool, 0, spread_excludes(pool, taken), true);
         result = member < 0 ? -ENOSPC
                             : take_blocks_locked(pool, (unsigned)member, STREAM_METADATA, blocks_of(blob),
                                                  &blob->copies[copy]);

@@ -1,6 +1,7 @@
 #include "raid/pool/room.h"
 
 #include "raid/pool/health.h"
+#include "raid/pool/spread.h"
 
 #include <assert.h>
 
@@ -52,34 +53,12 @@ static bool back_a_little_more(struct pool *pool, unsigned member)
            (space->backed_slots < space->end_of_use && back_more(pool, member, 0));
 }
 
-/* How many sets of `size` slots on distinct drives can be made from these free slots. */
-static uint64_t count_sets(const uint64_t free_slots[MAX_MEMBERS], member_set members, unsigned size)
-{
-    assert(size > 0);
-    uint64_t total = 0;
-    for_each_member (member, members)
-        total += free_slots[member];
-    /* A drive can be in each set once. One that has more than there are sets fills a place in all of them. */
-    for (bool again = true; again;) {
-        again = false;
-        for_each_member (member, members) {
-            if (size > 1 && free_slots[member] > total / size) {
-                total -= free_slots[member];
-                members &= ~MEMBER_BIT(member);
-                size--;
-                again = true;
-            }
-        }
-    }
-    return total / size;
-}
-
 /* With fewer than three working, copies are given places on failed drives, to be filled when those are replaced. */
 static member_set usable_members(const struct pool *pool)
 {
     struct health health = pool_health_locked(pool);
     member_set staying = health.members & ~health.leaving;
-    return count_bits(staying & health.working) >= MAX_COPIES ? staying & health.working : staying;
+    return spread_most_pieces(pool, staying & health.working) >= MAX_COPIES ? staying & health.working : staying;
 }
 
 static uint64_t count_triples(const struct pool *pool, member_set members, enum depth depth)
@@ -89,7 +68,7 @@ static uint64_t count_triples(const struct pool *pool, member_set members, enum 
         const struct space *space = &pool->members[member].space;
         free_slots[member] = less(space_free_slots(space), depth == ABOVE_RESERVE ? reserve_slots(space) : 0);
     }
-    return count_sets(free_slots, members, MAX_COPIES);
+    return spread_count_sets(pool, free_slots, members, MAX_COPIES);
 }
 
 bool pool_has_room(struct pool *pool, uint64_t triples, enum depth depth)
@@ -122,7 +101,8 @@ void pool_back_used_space(struct pool *pool)
 }
 
 /* Fills the drives as the allocator would: the widest segments first, then narrower ones, and at last mirrors. */
-static uint64_t count_chunks(uint64_t free_slots[MAX_MEMBERS], member_set members, unsigned width)
+static uint64_t count_chunks(const struct pool *pool, uint64_t free_slots[MAX_MEMBERS], member_set members,
+                             unsigned width)
 {
     uint64_t chunks = 0;
     for (unsigned segments = 1, last = 0; segments <= width; segments++) {
@@ -131,7 +111,7 @@ static uint64_t count_chunks(uint64_t free_slots[MAX_MEMBERS], member_set member
         if (data == last)
             continue;
         last = data;
-        uint64_t sets = count_sets(free_slots, members, data + FULL_SPARES), spare = 0,
+        uint64_t sets = spread_count_sets(pool, free_slots, members, data + FULL_SPARES), spare = 0,
                  wanted = sets * (data + FULL_SPARES);
         chunks += sets * (data + FULL_SPARES) * width / (width + FULL_SPARES * DIVIDE_UP(width, data));
         for_each_member (member, members)
@@ -155,8 +135,8 @@ struct capacity pool_capacity(struct pool *pool, member_set among, unsigned widt
         used += space->used_slots;
     }
     mutex_unlock(&pool->lock);
-    return (struct capacity){.total_chunks = count_chunks(all_slots, members, width),
-                             .free_chunks = count_chunks(free_slots, usable, width),
+    return (struct capacity){.total_chunks = count_chunks(pool, all_slots, members, width),
+                             .free_chunks = count_chunks(pool, free_slots, usable, width),
                              .percent_used = raw ? (unsigned)MIN(used * 100 / raw, 100) : 100};
 }
 
@@ -174,10 +154,10 @@ bool pool_fits_without(struct pool *pool, unsigned leaver, uint64_t new_drive_by
     mutex_unlock(&pool->lock);
     slots[leaver] = new_drive_bytes ? data_slots(new_drive_bytes, log_blocks_for(new_drive_bytes)) : 0;
     /* Counted as if it were all parity stripes of the present width, which is the most data that it could be. */
-    unsigned data_drives = MIN(count_bits(health.members) - FULL_SPARES, 4);
+    unsigned data_drives = MIN(spread_most_pieces(pool, health.members) - FULL_SPARES, 4);
     uint64_t held_chunks = used_slots * data_drives / (data_drives + FULL_SPARES);
-    return held_chunks <=
-           count_chunks(slots, (health.working & ~health.leaving) | MEMBER_BIT(leaver), width) * PERCENT_USABLE / 100;
+    return held_chunks <= count_chunks(pool, slots, (health.working & ~health.leaving) | MEMBER_BIT(leaver), width) *
+                              PERCENT_USABLE / 100;
 }
 
 int pool_claim(struct pool *pool, struct extent extent)

@@ -1,7 +1,7 @@
 /*
  * The pool's free space as a whole: how much can be promised, which drives to use, and taking and returning blocks.
  *
- * Room is counted in triples, three free slots on distinct drives, since that is the most that one chunk can need.
+ * Room is counted in triples, three free slots that may form a set (spread.h), the most that one chunk can need.
  * Each drive keeps a reserve that only overwrites and metadata may use, so a full pool can change what it holds.
  *
  * Functions whose names end in _locked need the pool's lock; the others take it.

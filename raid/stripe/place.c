@@ -1,6 +1,7 @@
 #include "raid/stripe/place.h"
 
 #include "raid/pool/room.h"
+#include "raid/pool/spread.h"
 
 enum { SMALL_RUN_BLOCKS = 512 };
 
@@ -15,7 +16,7 @@ struct placing {
     member_set preferred;
 };
 
-/* One of a set of pieces that must be on distinct drives. */
+/* One of a set of pieces that guard one another. */
 struct slot {
     place *where;
     unsigned blocks;
@@ -42,10 +43,16 @@ static struct slot slot_for(const struct placing *placing, place *where, unsigne
     return (struct slot){where, blocks, stream_for(placing, blocks, is_spare), false, -1};
 }
 
+/* The members that cannot take a further piece of a set which has pieces on `taken`. */
+static member_set ruled_out(const struct placing *placing, member_set taken)
+{
+    return spread_excludes(placing->pool, taken) | placing->barred;
+}
+
 /* Puts the slot on the drive of `old`, and in its very blocks if `keep`, unless that drive is taken or unfit. */
 static bool settle(const struct placing *placing, struct slot *slot, place old, bool keep, member_set *taken)
 {
-    member_set member = member_of(old) & ~*taken & ~placing->barred;
+    member_set member = member_of(old) & ~ruled_out(placing, *taken);
     if (slot->member >= 0 || !(keep ? member : member & placing->homes))
         return false;
     slot->member = (int)place_member(old);
@@ -110,7 +117,7 @@ static int fill_slots(struct placing *placing, struct slot *slots, unsigned coun
     for (unsigned i = 0; i < count; i++) {
         if (slots[i].member >= 0)
             continue;
-        member_set excluded = taken | chosen | placing->barred;
+        member_set excluded = ruled_out(placing, taken | chosen);
         member_set preferred =
             placing->preferred & ~shunned & ~excluded ? placing->preferred & ~shunned : placing->preferred;
         int member = choose_member_locked(placing->pool, preferred, excluded, true);
@@ -193,7 +200,8 @@ static void spread_first_copy(struct placing *placing, struct slot *slot, unsign
     member_set others = chunk_members(placing->stripe, chunk ^ 1, MAX_COPIES);
     for (unsigned before = 0; before < chunk; before++)
         others |= chunk_members(placing->stripe, before, 1);
-    member_set fit = roomy_members_locked(placing->pool) & placing->preferred & ~others & ~*taken & ~placing->barred;
+    member_set fit = roomy_members_locked(placing->pool) & placing->preferred &
+                     ~spread_excludes(placing->pool, others) & ~ruled_out(placing, *taken);
     if (fit)
         settle(placing, slot, place_at((unsigned)emptiest_member_locked(placing->pool, fit), 0), false, taken);
 }
@@ -270,7 +278,7 @@ static unsigned width_for(unsigned drives, unsigned width, unsigned spares)
 unsigned widest_segment(struct pool *pool, unsigned width, unsigned spares)
 {
     mutex_lock(&pool->lock);
-    unsigned drives = count_bits(roomy_members_locked(pool));
+    unsigned drives = spread_most_pieces(pool, roomy_members_locked(pool));
     mutex_unlock(&pool->lock);
     return width_for(drives, width, spares);
 }
@@ -283,7 +291,7 @@ static int try_layouts(struct placing *placing, member_set roomy, bool grows)
     if (shape->level == LEVEL_PARITY) {
         /* A full drive can still hold the piece that it has. */
         member_set fit = (roomy | (old ? stripe_members(old) & placing->homes : 0)) & ~placing->barred;
-        unsigned widest = width_for(count_bits(fit), placing->stripe->width, shape->spares);
+        unsigned widest = width_for(spread_most_pieces(placing->pool, fit), placing->stripe->width, shape->spares);
         if (old && old->level == LEVEL_PARITY && !shape->rethink && !grows)
             result = try_layout(placing, old->segment_width);
         if (result == -ENOSPC && widest)
@@ -302,7 +310,7 @@ int stripe_place(struct pool *pool, const struct stripe *old, struct stripe *str
         pool->members[member].absence.was_passed_by = true;
     bool grows = !old || stripe_data_blocks(stripe) > stripe_data_blocks(old);
     unsigned needed = shape->spares + (shape->level == LEVEL_PARITY ? stripe->width : 1);
-    member_set avoided = count_bits(roomy & ~shape->avoided) >= needed ? shape->avoided : 0;
+    member_set avoided = spread_most_pieces(pool, roomy & ~shape->avoided) >= needed ? shape->avoided : 0;
     struct placing placing = {
         .pool = pool,
         .old = old,

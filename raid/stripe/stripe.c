@@ -1,5 +1,7 @@
 #include "raid/stripe/stripe.h"
 
+#include "raid/pool/spread.h"
+
 enum { FLAG_UNWRITTEN = 1, SUM_CRC32C = 0, GENERATION_BYTES = 6 };
 
 unsigned segment_blocks(const struct stripe *stripe, unsigned segment)
@@ -77,7 +79,7 @@ bool stripe_is_spread(const struct stripe *stripe)
         bool by_segment = stripe->level == LEVEL_PARITY && !pieces[i].is_parity;
         member_set *set = &taken[by_segment ? pieces[i].index / stripe->segment_width : pieces[i].index];
         member_set member = MEMBER_BIT(place_member(pieces[i].extent.start));
-        if (*set & member)
+        if (spread_excludes(NULL, *set) & member)
             return false;
         *set |= member;
     }

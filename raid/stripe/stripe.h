@@ -94,7 +94,7 @@ member_set stripe_members(const struct stripe *stripe);
 /* The extents of `stripe` that `other`, which may be NULL, does not have too. */
 unsigned stripe_extents_not_in(const struct stripe *stripe, const struct stripe *other,
                                struct extent extents[MAX_PIECES]);
-/* Whether the pieces that guard one another are all on different drives. */
+/* Whether the pieces that guard one another keep to the rule of spread.h that holds in any pool. */
 bool stripe_is_spread(const struct stripe *stripe);
 
 uint32_t sum_pages(struct page *const *pages, unsigned count);
