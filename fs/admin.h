@@ -25,6 +25,7 @@ struct drive_status {
     struct member_record record;
     uint64_t used_bytes;
     bool missed_by_scrub; /* the last scrub of this mount could not read all of it */
+    bool is_slow;
     struct traffic traffic;
 };
 

@@ -23,6 +23,7 @@ static void describe_pool(struct pool *pool, struct fs_status *status)
             (struct drive_status){.member = (unsigned)member,
                                   .record = pool_true_record(pool, (unsigned)member),
                                   .used_bytes = pool->members[member].space.used_blocks * BLOCK_BYTES,
+                                  .is_slow = health.slow & MEMBER_BIT(member),
                                   .traffic = pool->members[member].traffic};
     mutex_unlock(&pool->lock);
 }

@@ -3,7 +3,7 @@ isal = dependency('libisal')
 raid_sources = files(
   'drive/drive.c',
   'pool/assemble.c', 'pool/backlog.c', 'pool/batch.c', 'pool/blob.c', 'pool/flush.c', 'pool/health.c', 'pool/label.c',
-  'pool/lookout.c', 'pool/membership.c', 'pool/outage.c', 'pool/pool.c', 'pool/probe.c', 'pool/readmit.c',
+  'pool/lookout.c', 'pool/membership.c', 'pool/outage.c', 'pool/pace.c', 'pool/pool.c', 'pool/probe.c', 'pool/readmit.c',
   'pool/room.c', 'pool/seat.c', 'pool/sore.c', 'pool/space.c', 'pool/spread.c',
   'stripe/measure.c',
   'stripe/lanes.c', 'stripe/mend.c', 'stripe/parity.c', 'stripe/place.c', 'stripe/read.c', 'stripe/stripe.c', 'stripe/update.c',

@@ -22,6 +22,7 @@ foreach name : ['check', 'index', 'index_history', 'learner', 'log', 'parity', '
   test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 300)
 endforeach
 test('position', executable('test_position', 'unit/test_position.c', dependencies: [image_pool, cmocka]))
+test('pace', executable('test_pace', 'unit/test_pace.c', dependencies: [image_pool, cmocka]))
 test('drivers', executable('test_drivers', 'unit/test_drivers.c', dependencies: [host, cmocka]))
 executable('make_fixture', 'fixture/make_fixture.c', 'fixture/sample.c', dependencies: image_pool, build_by_default: false)
 

@@ -80,6 +80,7 @@ struct transfer {
     unsigned count;
     int result;
     uint64_t ended_ns; /* by monotonic_ns, if it was answered */
+    bool is_timed;     /* without this, `ended_ns` may be when the last of the whole call ended */
 };
 
 /* The pool directory's entries that are not hidden, in the order of their names. The simulator links its own. */

@@ -177,8 +177,11 @@ static bool erase_labels(struct drive *drive)
     for (unsigned block = 0; block < LABEL_BLOCKS; block++)
         zeros[block] = zero_page;
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
-        writes[slot] =
-            (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), zeros, LABEL_BLOCKS, 0, 0};
+        writes[slot] = (struct transfer){.drive = drive,
+                                         .op = TRANSFER_WRITE,
+                                         .block = label_block(drive->size_bytes, slot),
+                                         .pages = zeros,
+                                         .count = LABEL_BLOCKS};
     drives_transfer(writes, LABEL_SLOTS, TIMEOUT_MS);
     drives_transfer(&flush, 1, TIMEOUT_MS);
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)

@@ -202,7 +202,7 @@ bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_m
         return false;
     ring->timeout_ms = timeout_ms;
     size_t lanes = 0, own_count = 0;
-    bool any_seeks = false, short_reads = count <= DEVICE_DEPTH;
+    bool any_seeks = false, any_timed = false, short_reads = count <= DEVICE_DEPTH;
     for (size_t i = 0; i < count; i++) {
         if (!driver_owns(&host_driver, &transfers[i]))
             continue;
@@ -210,6 +210,7 @@ bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_m
         transfers[i].result = -ETIMEDOUT; /* stays so for those behind one that hangs */
         short_reads &= transfers[i].op == TRANSFER_READ && transfers[i].count <= SHORT_READ_PAGES;
         any_seeks |= transfers[i].drive->kind == DRIVE_HDD;
+        any_timed |= transfers[i].is_timed;
     }
     for (size_t i = 0; i < count; i++) {
         if (driver_owns(&host_driver, &transfers[i]) && heads_a_lane(transfers, i)) {
@@ -222,7 +223,8 @@ bool uring_transfer(struct transfer *transfers, size_t count, unsigned timeout_m
     if (!list_is_empty(&ring->in_flight))
         thread_will_wait();
     /* When all are in flight at once, one wake-up is enough. HDDs can afford one each, which times them one by one. */
-    wait_for_all(ring, transfers + count, lanes == own_count && !any_seeks ? count_in_flight(ring) : 1, timeout_ms);
+    bool wakes_once = lanes == own_count && !any_seeks && !any_timed;
+    wait_for_all(ring, transfers + count, wakes_once ? count_in_flight(ring) : 1, timeout_ms);
     return_ring(ring);
     return true;
 }

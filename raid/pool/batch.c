@@ -11,6 +11,9 @@
 enum { TIMEOUTS_AT_ONCE = 8 };
 #define ONE_MORE_TIMEOUT_EVERY_NS (600 * NS_PER_S)
 
+/* Timing the drives of a batch one by one may cost a wake-up for each, so not every batch is timed. */
+enum { TIMED_ONE_IN = 8 };
+
 struct merged {
     struct transfer *transfers;
     struct page **pages;
@@ -18,8 +21,11 @@ struct merged {
     size_t count;
     struct drive *drives[MAX_MEMBERS];
     size_t promised[MAX_MEMBERS]; /* blocks of each backlog */
+    struct {
+        struct work work, mark;
+    } shares[MAX_MEMBERS];
     member_set used;
-    bool writes, is_writing;
+    bool writes, is_writing, is_timed;
     uint64_t start_ns;
 };
 
@@ -105,6 +111,23 @@ static int wait_to_write(struct pool *pool)
     return result;
 }
 
+static void begin_paces(struct pool *pool, struct merged *merged)
+{
+    bool any_suspect = false;
+    for_each_member (member, merged->used) {
+        struct pace *pace = &pool->members[member].pace;
+        any_suspect |= pace->suspicion > 0;
+        if (merged->writes)
+            pace_begin_writes(pace);
+        else
+            merged->shares[member].mark = pace_begin_reads(pace, merged->shares[member].work);
+        if (pace->is_slow && !merged->writes)
+            pace_put_off_trial(pace, monotonic_ns());
+    }
+    merged->is_timed =
+        !merged->writes && (any_suspect || count_bits(merged->used) == 1 || ++pool->read_batches % TIMED_ONE_IN == 0);
+}
+
 /* Takes hold of the members, and drops the I/O that is not to be sent. */
 static int begin(struct batch *batch, struct merged *merged)
 {
@@ -124,9 +147,12 @@ static int begin(struct batch *batch, struct merged *merged)
         batch->ios.items[kept++] = io;
         merged->drives[io.member] = pool->members[io.member].drive;
         merged->used |= MEMBER_BIT(io.member);
+        merged->shares[io.member].work.requests++;
+        merged->shares[io.member].work.blocks += io.count;
     }
     for_each_member (member, merged->used)
         pool->members[member].busy++;
+    begin_paces(pool, merged);
     merged->is_writing = merged->writes && result == 0;
     pool->writers += merged->is_writing;
     mutex_unlock(&pool->lock);
@@ -160,7 +186,11 @@ static int merge(struct batch *batch, struct merged *merged)
             bool through = io->op == TRANSFER_WRITE && batch->durable && drive->writes_through;
             merged->first_io[merged->count] = i;
             merged->transfers[merged->count++] =
-                (struct transfer){drive, through ? TRANSFER_WRITE_THROUGH : io->op, io->block, pages, 0, 0, 0};
+                (struct transfer){.drive = drive,
+                                  .op = through ? TRANSFER_WRITE_THROUGH : io->op,
+                                  .block = io->block,
+                                  .pages = pages,
+                                  .is_timed = merged->is_timed && count_bits(merged->used) > 1};
         }
         for (unsigned page = 0; page < io->count; page++)
             *pages++ = io->pages[page];
@@ -219,8 +249,8 @@ static struct mishaps find_mishaps(const struct batch *batch, const struct merge
 static bool times_out_too_often(struct member *seat)
 {
     uint64_t now_ns = monotonic_ns();
-    seat->slow_debt_ns = MAX(seat->slow_debt_ns, now_ns) + ONE_MORE_TIMEOUT_EVERY_NS;
-    return seat->slow_debt_ns - now_ns > TIMEOUTS_AT_ONCE * ONE_MORE_TIMEOUT_EVERY_NS;
+    seat->timeout_debt_ns = MAX(seat->timeout_debt_ns, now_ns) + ONE_MORE_TIMEOUT_EVERY_NS;
+    return seat->timeout_debt_ns - now_ns > TIMEOUTS_AT_ONCE * ONE_MORE_TIMEOUT_EVERY_NS;
 }
 
 static void fail_members(struct pool *pool, const struct mishaps *mishaps)
@@ -286,6 +316,37 @@ static member_set report(struct batch *batch, const struct merged *merged, const
     return unflushed;
 }
 
+static void judge_pace(struct pool *pool, const struct merged *merged, unsigned member, struct work others)
+{
+    struct timed_read read = {.start_ns = merged->start_ns, .end_ns = merged->start_ns, .others = others};
+    for (size_t i = 0; i < merged->count; i++) {
+        const struct transfer *transfer = &merged->transfers[i];
+        if (transfer->drive != merged->drives[member])
+            continue;
+        if (transfer->result != 0)
+            return;
+        read.end_ns = MAX(read.end_ns, transfer->ended_ns);
+        read.own.requests++;
+        read.own.blocks += transfer->count;
+    }
+    if (read.own.blocks > 0)
+        member_judge_pace(pool, member, &read);
+}
+
+static void end_paces(struct pool *pool, const struct merged *merged)
+{
+    for_each_member (member, merged->used) {
+        struct pace *pace = &pool->members[member].pace;
+        if (merged->writes) {
+            pace_end_writes(pace, monotonic_ns());
+            continue;
+        }
+        struct work others = pace_end_reads(pace, merged->shares[member].work, merged->shares[member].mark);
+        if (merged->is_timed)
+            judge_pace(pool, merged, (unsigned)member, others);
+    }
+}
+
 static void end(struct pool *pool, const struct merged *merged)
 {
     for_each_member (member, merged->used)
@@ -333,6 +394,7 @@ int batch_run(struct batch *batch)
     }
     mutex_lock(&pool->lock);
     member_set unflushed = report(batch, &merged, &mishaps);
+    end_paces(pool, &merged);
     end(pool, &merged);
     result = result || !merged.writes ? result : pool_await_locked(pool);
     bool is_flush_due = merged.writes && backlogs_are_long(pool);

@@ -164,8 +164,10 @@ int blob_check(struct pool *pool, const struct blob *blob, bool repair, uint64_t
 
 static unsigned best_copy(const struct blob *blob, const struct health *health)
 {
+    member_set fit = blob_members(blob) & health->whole & ~health->away;
+    fit = fit & ~health->slow ? fit & ~health->slow : fit;
     for (unsigned copy = 0; copy < MAX_COPIES; copy++)
-        if (health->whole & ~health->away & MEMBER_BIT(place_member(blob->copies[copy])))
+        if (fit & MEMBER_BIT(place_member(blob->copies[copy])))
             return copy;
     return 0;
 }

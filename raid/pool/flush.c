@@ -16,6 +16,7 @@ static member_set flush_once(struct pool *pool, member_set members)
         flushes[count++] = (struct transfer){.drive = seat->drive, .op = TRANSFER_FLUSH};
         marks[member] = backlog_mark(&seat->backlog);
         seat->busy++;
+        pace_begin_writes(&seat->pace);
     }
     mutex_unlock(&pool->lock);
     drives_transfer(flushes, count, pool->timeout_ms);
@@ -24,6 +25,7 @@ static member_set flush_once(struct pool *pool, member_set members)
     const struct transfer *flush = flushes;
     for_each_member (member, members) {
         pool->members[member].busy--;
+        pace_end_writes(&pool->members[member].pace, monotonic_ns());
         if (flush->result == 0)
             traffic_add(&pool->members[member].traffic, flush, start_ns);
         pool->root.records[member].errors[ERROR_WRITE] += flush->result != 0;

@@ -37,6 +37,7 @@ struct health pool_health_locked(const struct pool *pool)
         health.ssds |= (member_set)(record->kind == DRIVE_SSD) << member;
         health.away |= (member_set)pool->members[member].absence.is_away << member;
         health.sore |= (member_set)(pool->members[member].sore.count > 0) << member;
+        health.slow |= (member_set)pool->members[member].pace.is_slow << member;
     }
     return health;
 }
@@ -49,17 +50,51 @@ struct health pool_health(struct pool *pool)
     return health;
 }
 
-member_set pool_holders(struct pool *pool, uint64_t generation)
+struct sources pool_sources(struct pool *pool, uint64_t generation)
 {
-    member_set holders = 0;
+    struct sources sources = {0};
     mutex_lock(&pool->lock);
     for_each_member (member, pool->root.members) {
         const struct member_record *record = &pool->root.records[member];
+        const struct pace *pace = &pool->members[member].pace;
         if (record->state == MEMBER_OK || (record->state == MEMBER_RESYNCING && generation < record->stale_from))
-            holders |= MEMBER_BIT(member);
+            sources.holders |= MEMBER_BIT(member);
+        if (pace->is_slow)
+            *(monotonic_ns() < pace->trial_ns ? &sources.avoided : &sources.on_trial) |= MEMBER_BIT(member);
     }
     mutex_unlock(&pool->lock);
-    return holders;
+    return sources;
+}
+
+member_set pool_holders(struct pool *pool, uint64_t generation)
+{
+    return pool_sources(pool, generation).holders;
+}
+
+/* One that is catching up is busy with that. */
+static bool has_a_fair_pace(const struct pool *pool, unsigned member)
+{
+    return pool->root.records[member].state == MEMBER_OK && member_answers(pool, member);
+}
+
+void member_judge_pace(struct pool *pool, unsigned member, const struct timed_read *read)
+{
+    if (!has_a_fair_pace(pool, member))
+        return;
+    const struct member_record *record = &pool->root.records[member];
+    const struct pace *peers[MAX_MEMBERS];
+    unsigned peer_count = 0;
+    for_each_member (peer, pool->root.members & ~MEMBER_BIT(member))
+        if (pool->root.records[peer].kind == record->kind && has_a_fair_pace(pool, (unsigned)peer) &&
+            !pool->members[peer].pace.is_slow)
+            peers[peer_count++] = &pool->members[peer].pace;
+    struct pace *pace = &pool->members[member].pace;
+    bool was_slow = pace->is_slow;
+    pace_judge(pace, record->kind, read, peers, peer_count);
+    if (pace->is_slow && !was_slow)
+        log_event(LOG_WARNING, "drive %s is slow, so reads go around it", record->name);
+    else if (was_slow && !pace->is_slow)
+        log_event(LOG_NOTICE, "drive %s is no longer slow", record->name);
 }
 
 bool pool_is_sore(struct pool *pool, struct extent extent)
@@ -157,6 +192,7 @@ static void send_away(struct pool *pool, unsigned member, enum fault fault)
     absence->other = (struct standing){
         MEMBER_FAILED, fault, record->state == MEMBER_OK ? first_missed : MIN(record->stale_from, first_missed)};
     absence->settled_sequence = pool->root.settled_sequence;
+    pace_forget(&pool->members[member].pace);
     pool->faults_unrecorded = true;
 }
 

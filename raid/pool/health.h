@@ -31,6 +31,8 @@ void member_restore(struct pool *pool, unsigned member);
 void member_note_return(struct pool *pool, unsigned member);
 /* Suspends or resumes the pool as need be. To be called after any other change of a member's state. */
 void health_review(struct pool *pool);
+/* Counts a read for or against a member's being slow, which has no bearing on its state. */
+void member_judge_pace(struct pool *pool, unsigned member, const struct timed_read *read);
 
 static inline bool member_answers(const struct pool *pool, unsigned member)
 {

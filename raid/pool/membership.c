@@ -41,8 +41,11 @@ static int stamp(struct drive *drive, const uint8_t uuid[UUID_BYTES], const stru
     if (result != 0)
         return result;
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
-        writes[slot] =
-            (struct transfer){drive, TRANSFER_WRITE, label_block(drive->size_bytes, slot), pages, LABEL_BLOCKS, 0, 0};
+        writes[slot] = (struct transfer){.drive = drive,
+                                         .op = TRANSFER_WRITE,
+                                         .block = label_block(drive->size_bytes, slot),
+                                         .pages = pages,
+                                         .count = LABEL_BLOCKS};
     unsigned slots = LABEL_SLOTS;
     while (slots > 0 && !drive_reaches(drive, writes[slots - 1].block + LABEL_BLOCKS))
         slots--;
@@ -199,7 +202,7 @@ static int swap_in(struct pool *pool, unsigned member, struct probe *probe, stru
         return FAIL(error, ENOMEM, "out of memory");
     member_give_up(pool, member, FAULT_NONE);
     seat->absence = (struct absence){0};
-    seat->sore.count = seat->slow_debt_ns = 0;
+    seat->sore.count = seat->timeout_debt_ns = 0;
     drive_close(seat->drive);
     seat->drive = probe->drive;
     seat->space.backed_slots = MIN(seat->space.backed_slots, seat->space.end_of_use);

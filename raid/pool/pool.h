@@ -11,6 +11,7 @@
 
 #include "raid/pool/backlog.h"
 #include "raid/pool/label.h"
+#include "raid/pool/pace.h"
 #include "raid/pool/sore.h"
 #include "raid/pool/space.h"
 
@@ -49,7 +50,8 @@ struct member {
     bool has_grown; /* and its partition table has yet to follow */
     struct absence absence;
     struct sore_spots sore;
-    uint64_t slow_debt_ns; /* lies further in the future with each read that times out */
+    struct pace pace;
+    uint64_t timeout_debt_ns; /* lies further in the future with each read that times out */
 };
 
 struct lookout;
@@ -82,6 +84,8 @@ struct pool {
     uint64_t failures, restorations; /* the latter counts only members that were passed by */
     struct lookout *lookout;
 
+    unsigned read_batches; /* counted to time one in a few */
+
     uint64_t parity_turn;
     struct {
         place last[MAX_COPIES];
@@ -103,7 +107,7 @@ struct health {
     member_set members, working /* not failed */, whole /* OK */, leaving, ssds;
     member_set
         away; /* while the pool is suspended, these count as what they were before, since they will miss nothing */
-    member_set sore;
+    member_set sore, slow;
     uint64_t resync_round, failures, restorations;
     bool suspended;
 };
@@ -133,6 +137,15 @@ const char *fault_text(enum fault fault);
 bool pool_is_sore(struct pool *pool, struct extent extent);
 /* The members that can be expected to hold what was written in `generation`. */
 member_set pool_holders(struct pool *pool, uint64_t generation);
+
+/* Where to read what was written in a generation. */
+struct sources {
+    member_set holders;
+    member_set avoided;  /* slow, so to be read only if the others will not do */
+    member_set on_trial; /* slow, but due to be read, to see whether they still are */
+};
+
+struct sources pool_sources(struct pool *pool, uint64_t generation);
 
 /* Makes a new root durable on all working members. Everything that it refers to must have been flushed. */
 int pool_commit(struct pool *pool, const void *payload, size_t payload_bytes, uint64_t complete_generation);

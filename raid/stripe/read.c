@@ -12,9 +12,14 @@ static unsigned fetch_count(const struct stripe *stripe)
     return stripe->width + stripe_segments(stripe) * FULL_SPARES;
 }
 
+static bool is_on(member_set members, place where)
+{
+    return members & MEMBER_BIT(place_member(where));
+}
+
 static bool is_held(const struct stripe_read *read, place where)
 {
-    return read->holders & MEMBER_BIT(place_member(where));
+    return is_on(read->holders, where);
 }
 
 static block_set whole_cells(const struct stripe *stripe, block_set blocks)
@@ -227,14 +232,24 @@ static int rebuild_missing(struct stripe_read *read)
     return result;
 }
 
-static unsigned choose_copy(struct pool *pool, const struct stripe_read *read, const struct chunk *chunk)
+static unsigned copy_cost(const struct pool *pool, const struct stripe_read *read, const struct sources *sources,
+                          unsigned member)
+{
+    enum { ON_TRIAL = 0, ON_SSD = 1, ON_HDD = 1 << 16, AVOIDED = 1 << 17 };
+    if (sources->on_trial & MEMBER_BIT(member))
+        return ON_TRIAL;
+    return (sources->avoided & MEMBER_BIT(member) ? AVOIDED : 0) +
+           (pool->root.records[member].kind == DRIVE_HDD ? ON_HDD : ON_SSD) +
+           (read->in_sequence ? 0 : pool->members[member].busy);
+}
+
+static unsigned choose_copy(struct pool *pool, const struct stripe_read *read, const struct sources *sources,
+                            const struct chunk *chunk)
 {
     unsigned best = 0, least = UINT_MAX;
     mutex_lock(&pool->lock);
     for (unsigned copy = 0; copy < stripe_copies(read->stripe); copy++) {
-        unsigned member = place_member(chunk->copies[copy]);
-        unsigned cost = (pool->root.records[member].kind == DRIVE_HDD ? 1U << 16 : 0) +
-                        (read->in_sequence ? 0 : pool->members[member].busy);
+        unsigned cost = copy_cost(pool, read, sources, place_member(chunk->copies[copy]));
         if (is_held(read, chunk->copies[copy]) && cost < least) {
             best = copy;
             least = cost;
@@ -244,25 +259,41 @@ static unsigned choose_copy(struct pool *pool, const struct stripe_read *read, c
     return best;
 }
 
-/* Where a drive is known to be out, asks at once for what it takes to do without it. */
-static void start_segment(struct batch *batch, struct stripe_read *read, unsigned segment)
+static bool segment_can_be_read_from(const struct stripe *stripe, unsigned segment, member_set members)
+{
+    unsigned absent = 0;
+    for (unsigned chunk = segment_start(stripe, segment); chunk < segment_end(stripe, segment); chunk++)
+        absent += stripe->chunks[chunk].blocks && !is_on(members, stripe->chunks[chunk].copies[0]);
+    for (unsigned which = 0; segment_blocks(stripe, segment) && which < stripe->spares; which++)
+        absent += !is_on(members, stripe->parities[segment][which].where);
+    return absent <= stripe->spares;
+}
+
+static member_set members_to_ask(const struct stripe *stripe, unsigned segment, const struct sources *sources)
+{
+    member_set quick = sources->holders & ~sources->avoided;
+    return sources->avoided && segment_can_be_read_from(stripe, segment, quick) ? quick : sources->holders;
+}
+
+/* Where a drive is not to be `asked`, asks at once for what it takes to do without it. */
+static void start_segment(struct batch *batch, struct stripe_read *read, unsigned segment, member_set asked)
 {
     const struct stripe *stripe = read->stripe;
     unsigned first = segment_start(stripe, segment), end = segment_end(stripe, segment), absent = 0;
     block_set rows = 0;
     for (unsigned chunk = first; chunk < end; chunk++) {
-        if (stripe->chunks[chunk].blocks && !is_held(read, stripe->chunks[chunk].copies[0])) {
+        if (stripe->chunks[chunk].blocks && !is_on(asked, stripe->chunks[chunk].copies[0])) {
             rows |= whole_cells(stripe, missing_cells(read, chunk));
             absent++;
         }
     }
     for (unsigned chunk = first; chunk < end; chunk++)
-        if (stripe->chunks[chunk].blocks && is_held(read, stripe->chunks[chunk].copies[0]))
+        if (stripe->chunks[chunk].blocks && is_on(asked, stripe->chunks[chunk].copies[0]))
             start_fetch(batch, stripe, &read->fetches[chunk], stripe->chunks[chunk].copies[0],
                         absent_cells(read, chunk, read->wanted[chunk] | rows));
     for (unsigned which = 0; rows && absent > 0 && which < stripe->spares; which++) {
         place where = stripe->parities[segment][which].where;
-        if (is_held(read, where)) {
+        if (is_on(asked, where)) {
             start_fetch(batch, stripe, parity_fetch(read, segment, which), where,
                         rows & first_blocks(segment_blocks(stripe, segment)));
             absent--;
@@ -288,14 +319,16 @@ void stripe_read_start(struct batch *batch, struct stripe_read *read)
         return;
     }
     read->inquiry = inquiry_begin(batch->pool);
-    read->holders = pool_holders(batch->pool, stripe->generation);
+    struct sources sources = pool_sources(batch->pool, stripe->generation);
+    read->holders = sources.holders;
     for (unsigned segment = 0; segment < stripe_segments(stripe); segment++)
-        start_segment(batch, read, segment);
+        start_segment(batch, read, segment, members_to_ask(stripe, segment, &sources));
     for (unsigned chunk = 0; stripe->level == LEVEL_MIRROR && chunk < stripe->width; chunk++) {
         const struct chunk *mirrored = &stripe->chunks[chunk];
         if (missing_cells(read, chunk))
             start_fetch(batch, stripe, &read->fetches[chunk],
-                        mirrored->copies[choose_copy(batch->pool, read, mirrored)], missing_cells(read, chunk));
+                        mirrored->copies[choose_copy(batch->pool, read, &sources, mirrored)],
+                        missing_cells(read, chunk));
     }
 }
 

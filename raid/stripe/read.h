@@ -1,5 +1,6 @@
 /*
  * Reading stripes. Every cell is checked, and one that is missing or wrong comes from another copy or from parity.
+ * So does one on a slow drive, unless that drive is needed.
  *
  * A read belongs to its caller, who must keep the stripe's blocks from being freed or patched while it runs.
  */

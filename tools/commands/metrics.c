@@ -43,6 +43,7 @@ static const struct metric pool_metrics[] = {
 static const struct metric drive_metrics[] = {
     {"drive_size_bytes", NULL, "size", NULL, "The drive's size."},
     {"drive_used_bytes", NULL, "used", NULL, "What is stored on the drive."},
+    {"drive_slow", NULL, "slow", NULL, "Whether reads go around the drive, as it is far slower than its peers."},
     {"drive_errors_total", NULL, "read_errors", "type=\"read\"", "Errors since the drive joined the pool."},
     {"drive_errors_total", NULL, "write_errors", "type=\"write\"", NULL},
     {"drive_errors_total", NULL, "checksum_errors", "type=\"checksum\"", NULL},

@@ -18,9 +18,10 @@ static void print_drives(const json_object *drives)
     for (size_t row = 0; row < json_length(drives); row++) {
         const json_object *drive = json_object_array_get_idx(drives, row);
         for (size_t i = 0; i < sizeof keys / sizeof *keys; i++)
-            text_table_add(&table, "%s",
+            text_table_add(&table, "%s%s",
                            i == 3 || i == 4 ? format_size(json_count(drive, keys[i])).text
-                                            : json_object_get_string(json_at(drive, keys[i])));
+                                            : json_object_get_string(json_at(drive, keys[i])),
+                           i == 2 && json_flag(drive, "slow") ? ", slow" : "");
     }
     text_table_print(&table);
 }

@@ -71,6 +71,15 @@ static void advise_on_drive(const struct advice *advice, const struct member_rec
                 advice->first, advice->mountpoint.text, shell_word(record->name).text);
 }
 
+static void advise_on_slow_drive(const struct advice *advice, const struct member_record *record)
+{
+    json_object *problem = new_problem(advice);
+    say(problem, "what", "Drive %s is slow: it takes far longer to read than the others of its kind.", record->name);
+    say(problem, "meaning", "Reads go around it where they can, but writes wait for it. No protection is lost.");
+    suggest(problem, "%sCheck its cable and its SMART data. If it stays slow, run: adaptfs drive replace %s %s NEW",
+            advice->first, advice->mountpoint.text, shell_word(record->name).text);
+}
+
 static void advise(const struct advice *advice, const char *what, const char *meaning, const char *action)
 {
     json_object *problem = new_problem(advice);
@@ -151,7 +160,10 @@ json_object *problems_json(const struct fs_status *status, const char *mountpoin
     struct advice advice = {json_object_new_array(), shell_word(mountpoint ? mountpoint : "MOUNTPOINT"),
                             status->too_few_drives || status->failure ? "Once the pool takes writes again: " : ""};
     advise_on_pool(&advice, status);
-    for (unsigned i = 0; i < status->drive_count; i++)
+    for (unsigned i = 0; i < status->drive_count; i++) {
         advise_on_drive(&advice, &status->drives[i].record, drives_out(status));
+        if (status->drives[i].is_slow)
+            advise_on_slow_drive(&advice, &status->drives[i].record);
+    }
     return advice.problems;
 }

@@ -37,6 +37,7 @@ static json_object *drive_json(const struct drive_status *drive)
     json_set_text(object, "uuid", format_uuid(record->uuid).text);
     json_set_text(object, "kind", drive_kind_name(record->kind));
     json_set_text(object, "state", state_name(record));
+    json_set_flag(object, "slow", drive->is_slow);
     const struct {
         const char *key;
         uint64_t count;
