@@ -169,9 +169,9 @@ static int check_links(struct checker *checker, const struct node *node)
     if (result != 0)
         return result;
     if (inode.links != links_of(node)) {
-        struct key trim = key_of(KEY_TRUNCATION, node->ino);
+        struct key truncation = key_of(KEY_TRUNCATION, node->ino);
         if (inode.links == 0 && !inode.truncating)
-            store_delete(&fs->store, &trim);
+            store_delete(&fs->store, &truncation);
         uint32_t counted = inode.links;
         inode.links = links_of(node);
         inode_put(fs, &inode);
@@ -187,22 +187,22 @@ static int check_links(struct checker *checker, const struct node *node)
     return 0;
 }
 
-/* What was deleted while open is on the list to be trimmed, and is no fault. */
+/* What was deleted while open is on the list of truncations, and is no fault. */
 static int check_nameless(struct checker *checker, const struct node *node)
 {
     struct fs *fs = checker->fs;
-    struct key trim = key_of(KEY_TRUNCATION, node->ino);
+    struct key truncation = key_of(KEY_TRUNCATION, node->ino);
     struct inode inode;
     struct span value;
     int result = inode_get(fs, node->ino, &inode);
-    if (result == 0 && inode.links == 0 && (result = store_get(&fs->store, &trim, &value)) == 0 &&
+    if (result == 0 && inode.links == 0 && (result = store_get(&fs->store, &truncation, &value)) == 0 &&
         (result = check_directory_empty(fs, node->ino)) == 0)
         return 0;
     if (result != 0 && result != -ENOENT && result != -ENOTEMPTY)
         return result;
     report_fault(checker, CHECK_ORPHANS, node->ino, "is in no directory; repair puts it in /lost+found");
     if (!inode.truncating)
-        store_delete(&fs->store, &trim);
+        store_delete(&fs->store, &truncation);
     return adopt_inode(checker, node->ino, links_of(node));
 }
 
