@@ -162,6 +162,41 @@ int blob_check(struct pool *pool, const struct blob *blob, bool repair, uint64_t
     return read_all_copies(pool, blob, repair, NULL, damaged_bytes);
 }
 
+/* A bad sector fails all of a merged transfer, and a loss needs an inquiry, so either has the blob read again alone. */
+static int settle(struct batch *batch, const struct blob *blob, struct copy_read reads[MAX_COPIES],
+                  uint64_t *damaged_bytes)
+{
+    struct copy_read *good = NULL;
+    bool has_failed = false;
+    for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
+        has_failed |= reads[copy].result != 0 && reads[copy].result != -ENODEV;
+        good = is_intact(blob, &reads[copy]) ? &reads[copy] : good;
+    }
+    return good && !has_failed ? mend_copies(batch, blob, reads, good, true, damaged_bytes)
+                               : blob_check(batch->pool, blob, true, damaged_bytes);
+}
+
+int blobs_mend(struct pool *pool, const struct blob *blobs, size_t count, uint64_t *damaged_bytes, uint64_t *lost_bytes)
+{
+    struct copy_read *reads = mem_alloc(count * MAX_COPIES * sizeof *reads);
+    if (!reads)
+        return -ENOMEM;
+    struct batch batch = {.pool = pool};
+    for (size_t i = 0; i < count * MAX_COPIES; i++)
+        start_read(&batch, &blobs[i / MAX_COPIES], (unsigned)(i % MAX_COPIES), &reads[i]);
+    int result = batch_run(&batch);
+    for (size_t i = 0; result == 0 && i < count; i++) {
+        result = settle(&batch, &blobs[i], reads + i * MAX_COPIES, damaged_bytes);
+        *lost_bytes += result == -EIO ? blobs[i].bytes : 0;
+        result = result == -EIO ? 0 : result;
+    }
+    for (size_t i = 0; i < count * MAX_COPIES; i++)
+        pages_release(reads[i].pages, CHUNK_BLOCKS);
+    batch_destroy(&batch);
+    free(reads);
+    return result;
+}
+
 static unsigned best_copy(const struct blob *blob, const struct health *health)
 {
     member_set fit = blob_members(blob) & health->whole & ~health->away;

@@ -32,6 +32,10 @@ int blobs_read(struct pool *pool, const struct blob *blobs, size_t count, uint8_
 
 /* Reads every copy. Adds up the bytes of those that are bad, and rewrites them if asked. -EIO if all are. */
 int blob_check(struct pool *pool, const struct blob *blob, bool repair, uint64_t *damaged_bytes);
+/* The same for many, which are read together and repaired. Those that are lost add to `lost_bytes`, and are no error.
+ */
+int blobs_mend(struct pool *pool, const struct blob *blobs, size_t count, uint64_t *damaged_bytes,
+               uint64_t *lost_bytes);
 
 int blob_claim(struct pool *pool, const struct blob *blob);
 void blob_release(struct pool *pool, const struct blob *blob);
