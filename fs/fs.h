@@ -22,6 +22,8 @@ enum { MAX_IO_BYTES = 1 << 20 };
 #define MIN_CACHE_BYTES (8ULL << 20)
 
 enum atime_rule { ATIME_RELATIVE, ATIME_NEVER, ATIME_ALWAYS };
+/* How much a resync yields to users. */
+enum rebuild_pace { REBUILD_NORMAL, REBUILD_GENTLE, REBUILD_URGENT };
 
 struct miner_kind;
 
@@ -38,6 +40,7 @@ struct fs_options {
     bool no_monitor;                         /* so nothing is learned, or prefetched */
     const struct miner_kind *prefetch_miner; /* NULL for no prefetching */
     enum atime_rule atime;
+    enum rebuild_pace rebuild;
     /* Called with no lock held, on a thread of the filesystem's. May be NULL. */
     void (*notify)(const char *event, const char *detail);
 };

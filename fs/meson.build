@@ -14,6 +14,7 @@ fs_sources = files(
   'names/acl.c', 'names/attributes.c', 'names/directory.c', 'names/namespace.c', 'names/policy.c', 'names/position.c',
   'names/tree_walk.c', 'names/xattr.c',
   'jobs/calibrate.c', 'jobs/convert.c', 'jobs/keeper.c', 'jobs/repair.c', 'jobs/requests.c', 'jobs/reshape.c',
+  'jobs/rebuild.c', 'jobs/route.c',
   'jobs/restripe.c', 'jobs/watcher.c', 'jobs/wish.c',
   'learn/activity.c', 'learn/learner.c', 'learn/migrate.c', 'learn/monitor.c', 'learn/move.c', 'learn/plan.c',
   'learn/prefetch.c', 'learn/saved.c',

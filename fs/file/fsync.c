@@ -26,6 +26,6 @@ static int make_durable(struct fs *fs, uint64_t ino)
 int fs_fsync(struct fs *fs, uint64_t ino)
 {
     mutex_lock(&fs->lock);
-    fs->meta->demand.last_user_io_ns = monotonic_ns();
+    note_user_request(&fs->meta->demand);
     return op_end(fs, fs->writable ? make_durable(fs, ino) : 0);
 }

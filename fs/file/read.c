@@ -173,7 +173,7 @@ static struct reading begin_read(struct fs *fs, struct fs_read *read, struct sam
     struct reading reading = {read->ino, first_block, first_block + data->page_count, data->pages, .result = result};
     if (data->page_count == 0)
         return reading;
-    fs->meta->demand.last_user_io_ns = monotonic_ns();
+    note_user_request(&fs->meta->demand);
     inode_touch_atime(fs, &inode);
     reading.in_sequence = ahead_observe(fs, &inode, first_block, data->page_count);
     *sample = (struct sample){read->ino, read->offset, fs->meta->demand.last_user_io_ns, .length = data->length,

@@ -208,7 +208,7 @@ ssize_t fs_write(struct fs *fs, uint64_t ino, uint64_t offset, const void *bytes
     struct change change = {0};
     uint64_t at = offset;
     mutex_lock(&fs->lock);
-    uint64_t start_ns = fs->meta->demand.last_user_io_ns = monotonic_ns();
+    uint64_t start_ns = note_user_request(&fs->meta->demand);
     while (at < offset + length && (result == 0 || result == -EAGAIN))
         result = write_step(fs, &change, ino, &at, offset + length, pages + (at / BLOCK_BYTES - offset / BLOCK_BYTES));
     at = fs->store.failure ? offset : at;

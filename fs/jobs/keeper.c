@@ -3,6 +3,7 @@
 #define TICK_NS (500 * NS_PER_MS)
 #define BUSY_FOR_NS (250 * NS_PER_MS)
 #define MAX_REST_NS (2 * NS_PER_S)
+#define REST_PER_REQUEST_NS (10 * NS_PER_MS) /* about what an HDD takes for one */
 
 /* With a job at work a quarter of the time, most of the users' requests never meet it. */
 enum { REST_PER_WORK = 3 };
@@ -44,17 +45,27 @@ static int step_first_of(struct fs *fs, enum job_urgency from, enum job_urgency 
     return result;
 }
 
+/* A normal rebuild rests as much as users ask for the drives, so a few requests hardly slow it. */
+static uint64_t rest_after(const struct fs *fs, uint64_t work_ns, uint64_t requests)
+{
+    if (!fs->keeper->has_resynced || fs->options.rebuild == REBUILD_GENTLE)
+        return REST_PER_WORK * work_ns;
+    return fs->options.rebuild == REBUILD_URGENT ? 0 : MIN(requests * REST_PER_REQUEST_NS, work_ns);
+}
+
 static int step_unless_resting(struct fs *fs)
 {
     struct keeper *keeper = fs->keeper;
     uint64_t start_ns = monotonic_ns();
     if (start_ns < keeper->next_job_ns)
         return 0;
+    keeper->has_resynced = false;
     int result = keeper->hurry ? step_first_of(fs, JOB_SYNC_AWAITS, JOB_SYNC_AWAITS) : 0;
     result = result ? result : step_first_of(fs, JOB_SYNC_AWAITS, JOB_RESTS);
-    uint64_t now_ns = monotonic_ns();
+    uint64_t now_ns = monotonic_ns(), requests = fs->meta->demand.user_requests - keeper->requests_seen;
+    keeper->requests_seen += requests;
     if (result > 0 && users_are_busy(fs) && !keeper->hurry)
-        keeper->next_job_ns = now_ns + MIN(REST_PER_WORK * (now_ns - start_ns), MAX_REST_NS);
+        keeper->next_job_ns = now_ns + MIN(rest_after(fs, now_ns - start_ns, requests), MAX_REST_NS);
     return result;
 }
 
@@ -100,6 +111,13 @@ int keeper_create(struct fs *fs, const struct job *jobs, size_t count)
     *fs->keeper = (struct keeper){jobs, count, .mounted_ns = now_ns, .last_conversion_ns = now_ns};
     fs->meta->demand = (struct demand){.truncations_due = true, .reshapes_due = true, .last_user_io_ns = now_ns};
     return 0;
+}
+
+void keeper_destroy(struct fs *fs)
+{
+    if (fs->keeper)
+        route_clear(&fs->keeper->route);
+    free(fs->keeper);
 }
 
 bool keeper_start(struct fs *fs)

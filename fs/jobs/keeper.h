@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "fs/jobs/route.h"
 #include "fs/meta/meta.h"
 
 /* A job that must go on after a remount keeps its place in `fs->jobs`, or in the store. */
@@ -24,8 +25,9 @@ struct keeper {
     size_t job_count;
     struct thread *thread;
     unsigned hurry; /* callers in fs_sync */
-    uint64_t mounted_ns, next_job_ns;
     bool membership_taken;
+    uint64_t mounted_ns, next_job_ns;
+    uint64_t requests_seen; /* of the users', when the last step ended */
 
     struct thread *watcher;
     struct condition watch;
@@ -33,9 +35,11 @@ struct keeper {
     /* Scrub and resync. */
     bool scrub_began, resync_began; /* in this mount */
     bool has_made_way;              /* the last step was given up for a checkpoint */
+    bool has_resynced;              /* the present step was one of a resync */
     bool scrub_lost_metadata;
     member_set scrub_missed; /* members that the scrub could not read */
     uint64_t scrub_events;
+    struct route route;     /* of the resync */
     uint64_t resync_losses; /* blocks that a resync could not rebuild, since the mount */
 
     /* Reshaping. */
@@ -53,8 +57,9 @@ struct keeper {
     uint64_t last_conversion_ns;
 };
 
-/* Makes `fs->keeper`, which goes back through free(). It borrows the jobs. For one thread. */
+/* Makes `fs->keeper`, which borrows the jobs. For one thread, as is its end. */
 int keeper_create(struct fs *fs, const struct job *jobs, size_t count);
+void keeper_destroy(struct fs *fs);
 /* These two are for the watcher too, and take the lock themselves. Stopping needs `fs->stopping`. */
 bool keeper_start(struct fs *fs);
 void keeper_stop(struct fs *fs);

@@ -1,6 +1,7 @@
 #include "fs/jobs/repair.h"
 
 #include "fs/jobs/keeper.h"
+#include "fs/jobs/rebuild.h"
 #include "fs/jobs/reshape.h"
 #include "fs/meta/damage.h"
 #include "fs/stripes/write_out.h"
@@ -27,7 +28,7 @@ struct survey {
     bool is_unfinished; /* it has made way for a checkpoint */
 };
 
-enum purpose { FOR_RESYNC, FOR_SCRUB, FOR_ONE_FILE };
+enum purpose { FOR_SCRUB, FOR_ONE_FILE };
 
 static struct run *run_at(struct fs *fs, size_t position)
 {
@@ -67,14 +68,13 @@ static int check_some_blobs(struct fs *fs)
     struct health before = pool_health(fs->pool);
     size_t left = run->blobs_to_check;
     uint64_t repaired_bytes = 0, lost_bytes = 0;
-    int result = 0;
+    struct blob blobs[BLOBS_PER_STEP];
+    /* Their three copies must fit into the cache. */
+    size_t count = MIN(left, MIN(BLOBS_PER_STEP, fs->options.cache_bytes / 2 / MAX_COPIES / MAX_BLOB_BYTES));
+    for (size_t i = 0; i < count; i++)
+        blobs[i] = *run_blob(run, run_blob_count(run) - left--);
     mutex_unlock(&fs->lock);
-    for (unsigned count = 0; result == 0 && count < BLOBS_PER_STEP && left > 0; count++) {
-        const struct blob *blob = run_blob(run, run_blob_count(run) - left--);
-        result = blob_check(fs->pool, blob, true, &repaired_bytes);
-        lost_bytes += result == -EIO ? blob->bytes : 0;
-        result = result == -EIO ? 0 : result;
-    }
+    int result = blobs_mend(fs->pool, blobs, count, &repaired_bytes, &lost_bytes);
     mutex_lock(&fs->lock);
     if (lost_bytes > 0)
         note_damage(fs, ROOT_INO);
@@ -87,7 +87,7 @@ static int check_some_blobs(struct fs *fs)
     return 1;
 }
 
-static int consider(struct fs *fs, struct survey *survey, struct item item, bool only_stale)
+static int consider(struct survey *survey, struct item item)
 {
     struct record record;
     int result = record_decode(item.value, &record);
@@ -98,8 +98,6 @@ static int consider(struct fs *fs, struct survey *survey, struct item item, bool
     survey->after.ino = mend->owner;
     survey->after.chunk = key_id(item.key, 1) + 1;
     survey->after.blocks_done += stripe_data_blocks(&record.stripe);
-    if (only_stale && !stripe_assume_stale(fs->pool, mend))
-        return 0;
     survey->bytes += (uint64_t)stripe_data_blocks(&record.stripe) * BLOCK_BYTES;
     survey->mends.count++;
     return 0;
@@ -116,7 +114,7 @@ static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_by
          seen++) {
         struct item item;
         result = store_next(&fs->store, &key, purpose == FOR_ONE_FILE ? PREFIX_OF_INODE : PREFIX_OF_KIND, &item);
-        result = result ? result : consider(fs, survey, item, purpose == FOR_RESYNC);
+        result = result ? result : consider(survey, item);
         if (seen % RECORDS_BETWEEN_PAUSES == 0)
             let_others_in(fs);
     }
@@ -124,13 +122,12 @@ static int take_survey(struct fs *fs, const struct walk *walk, uint64_t limit_by
     return result == -ENOENT ? 0 : result;
 }
 
-static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_bytes, bool inspect, bool is_long)
+static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_bytes, bool is_long)
 {
     size_t count = survey->mends.count;
     if (count == 0)
         return 0;
     struct lane_work work = {.slice_stripes = CLAMP(count * slice_bytes / MAX(survey->bytes, 1), 1, MAX_SLICE_STRIPES),
-                             .inspect = inspect,
                              .make_way = is_long ? &fs->txg.checkpoint_wanted : NULL};
     mutex_unlock(&fs->lock);
     int result = mend_in_lanes(fs->pool, survey->mends.items, count, &work);
@@ -155,7 +152,7 @@ static int mend_some(struct fs *fs, const struct walk *walk, enum purpose purpos
     uint64_t slice_bytes = busy ? MIN(BUSY_STEP_BYTES, batch_bytes(fs)) : fs->options.cache_bytes / 8;
     *survey = (struct survey){0};
     int result = take_survey(fs, walk, busy ? slice_bytes : SLICES_PER_STEP * slice_bytes, purpose, survey);
-    result = result ? result : mend_survey(fs, survey, slice_bytes, purpose != FOR_RESYNC, !busy);
+    result = result ? result : mend_survey(fs, survey, slice_bytes, !busy);
     if (survey->is_unfinished) {
         /* What it has mended stays so, but what is lost will be met again. */
         survey->after = *walk;
@@ -262,6 +259,7 @@ int scrub_step(struct fs *fs)
 static int begin_resync(struct fs *fs, uint64_t round)
 {
     runs_cancel_merge(&fs->txg.runs);
+    route_clear(&fs->keeper->route);
     if (round != fs->jobs.resync_round || !fs->jobs.resync.active)
         fs->jobs.resync = (struct walk){.active = true};
     fs->jobs.resync_round = round;
@@ -286,28 +284,19 @@ static int end_resync(struct fs *fs)
     return result ? result : 1;
 }
 
-/* Returns 1 until the walk is at its end. */
-static int resync_some_stripes(struct fs *fs)
-{
-    struct survey survey;
-    int result = mend_some(fs, &fs->jobs.resync, FOR_RESYNC, &survey);
-    if (result != 0)
-        return result;
-    fs->keeper->resync_losses += survey.lost_blocks;
-    return !advance(fs, &fs->jobs.resync, &survey);
-}
-
 int resync_step(struct fs *fs)
 {
     struct health health = pool_health(fs->pool);
     if (health.working == health.whole) {
         fs->jobs.resync.active = fs->keeper->resync_began = false;
+        route_clear(&fs->keeper->route);
         return 0;
     }
+    fs->keeper->has_resynced = true;
     if (!fs->keeper->resync_began || health.resync_round != fs->jobs.resync_round)
         return begin_resync(fs, health.resync_round);
     int result = check_some_blobs(fs);
-    result = result ? result : resync_some_stripes(fs);
+    result = result ? result : rebuild_some_stripes(fs);
     /* A drive that is back may have what was thought lost. What could not be rebuilt without it is rebuilt now. */
     result = result ? result : recheck_some(fs);
     return result ? result : end_resync(fs);

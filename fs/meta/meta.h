@@ -11,9 +11,16 @@
 struct demand {
     bool truncations_due, reshapes_due;
     bool room_wanted, room_was_made;
-    uint64_t policy_changes, last_user_io_ns;
+    uint64_t policy_changes, last_user_io_ns, user_requests;
     struct condition wake; /* for the thread that does the jobs */
 };
+
+/* For a read, a write or a sync. Returns the time. */
+static inline uint64_t note_user_request(struct demand *demand)
+{
+    demand->user_requests++;
+    return demand->last_user_io_ns = monotonic_ns();
+}
 
 struct meta {
     struct tree references; /* of struct reference_group */

@@ -1,4 +1,5 @@
 #include "fs/mount/open.h"
+#include "fs/jobs/keeper.h"
 
 #include "fs/file/truncate.h"
 #include "fs/meta/references.h"
@@ -86,7 +87,7 @@ static void destroy(struct fs *fs)
     if (fs->meta)
         references_clear(fs);
     free(fs->meta);
-    free(fs->keeper);
+    keeper_destroy(fs);
     store_close(&fs->store);
     runs_destroy(&fs->txg.runs);
     run_free(NULL, fs->txg.images);

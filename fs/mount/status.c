@@ -73,6 +73,7 @@ void fs_status(struct fs *fs, struct fs_status *status)
                                  .jobs = fs->jobs,
                                  .learning = learning_status(fs),
                                  .overwrites = fs->cache->overwrites};
+    status->jobs.resync.blocks_done += route_blocks_done(&fs->keeper->route);
     status->totals.damaged_files = count_damaged(fs);
     measure(fs, &status->capacity_bytes, &status->free_bytes);
     describe_pool(fs->pool, status);

@@ -1,18 +1,51 @@
 #include "raid/stripe/lanes.h"
 
-/* A rebuild reads, computes and writes. An inspection rarely writes. */
-enum { REBUILD_LANES = 3, INSPECT_LANES = 2 };
+/* One reads while the other checks. A scrub rarely writes. */
+enum { INSPECT_LANES = 2 };
 
 struct lanes {
-    struct pool *pool;
-    struct stripe_mend *mends;
-    size_t count;
-    struct lane_work work;
+    int (*do_slice)(void *argument);
+    void *argument;
+    const atomic_bool *make_way;
     unsigned patience;
     struct mutex lock;
-    size_t next;
     int result;
 };
+
+struct inspection {
+    struct pool *pool;
+    struct stripe_mend *mends;
+    size_t count, slice_stripes;
+    atomic_size_t next;
+};
+
+static void run_lane(void *argument)
+{
+    struct lanes *lanes = argument;
+    thread_patience()->length = lanes->patience;
+    mutex_lock(&lanes->lock);
+    for (int result = 1; result > 0 && lanes->result == 0;) {
+        mutex_unlock(&lanes->lock);
+        result = lanes->make_way && *lanes->make_way ? -ECANCELED : lanes->do_slice(lanes->argument);
+        mutex_lock(&lanes->lock);
+        lanes->result = result < 0 && (lanes->result == 0 || lanes->result == -ECANCELED) ? result : lanes->result;
+    }
+    mutex_unlock(&lanes->lock);
+}
+
+int run_in_lanes(size_t count, const atomic_bool *make_way, int (*do_slice)(void *argument), void *argument)
+{
+    struct lanes lanes = {do_slice, argument, make_way, .patience = thread_patience()->length};
+    struct thread *others[MAX_LANES] = {0};
+    assert(count <= MAX_LANES);
+    for (size_t i = 1; i < count; i++)
+        others[i] = thread_start("mender", run_lane, &lanes); /* without it the work only takes longer */
+    run_lane(&lanes);
+    for (size_t i = 1; i < count; i++)
+        if (others[i])
+            thread_join(others[i]);
+    return lanes.result;
+}
 
 /*
  * The drives fill in step, but each is some way ahead of another, so sorting single stripes would shuffle neighbours.
@@ -44,46 +77,24 @@ static int in_disk_order(const void *left, const void *right)
     return a->run_start != b->run_start ? COMPARE(a->run_start, b->run_start) : COMPARE(a->turn, b->turn);
 }
 
-static int mend_slice(const struct lanes *lanes, struct stripe_mend *mends, size_t count)
+static int inspect_slice(void *argument)
 {
-    int result = lanes->work.inspect ? stripes_inspect(lanes->pool, mends, count, true) : 0;
-    result = result ? result : stripes_mend(lanes->pool, mends, count);
-    for (size_t i = 0; result == 0 && !lanes->work.inspect && i < count; i++) {
-        unsigned lost_blocks = mends[i].met_damage ? stripe_mend_in_passing(lanes->pool, &mends[i].stripe) : 0;
-        mends[i].lost_blocks = MAX(mends[i].lost_blocks, lost_blocks);
-    }
-    return result;
-}
-
-static void run_lane(void *argument)
-{
-    struct lanes *lanes = argument;
-    thread_patience()->length = lanes->patience;
-    mutex_lock(&lanes->lock);
-    while (lanes->result == 0 && lanes->next < lanes->count) {
-        size_t first = lanes->next, count = MIN(lanes->work.slice_stripes, lanes->count - first);
-        lanes->next += count;
-        mutex_unlock(&lanes->lock);
-        bool makes_way = lanes->work.make_way && *lanes->work.make_way;
-        int result = makes_way ? -ECANCELED : mend_slice(lanes, lanes->mends + first, count);
-        mutex_lock(&lanes->lock);
-        lanes->result = result != 0 && (lanes->result == 0 || lanes->result == -ECANCELED) ? result : lanes->result;
-    }
-    mutex_unlock(&lanes->lock);
+    struct inspection *inspection = argument;
+    size_t first = atomic_fetch_add(&inspection->next, inspection->slice_stripes);
+    if (first >= inspection->count)
+        return 0;
+    size_t count = MIN(inspection->slice_stripes, inspection->count - first);
+    int result = stripes_inspect(inspection->pool, inspection->mends + first, count, true);
+    result = result ? result : stripes_mend(inspection->pool, inspection->mends + first, count);
+    return result ? result : 1;
 }
 
 int mend_in_lanes(struct pool *pool, struct stripe_mend *mends, size_t count, const struct lane_work *work)
 {
-    struct lanes lanes = {pool, mends, count, *work, .patience = thread_patience()->length};
-    struct thread *others[REBUILD_LANES] = {0};
-    size_t wanted = MIN(DIVIDE_UP(count, work->slice_stripes), work->inspect ? INSPECT_LANES : REBUILD_LANES);
+    struct inspection inspection = {pool, mends, count, work->slice_stripes, 0};
     find_runs(mends, count);
     qsort(mends, count, sizeof *mends, in_disk_order);
-    for (size_t i = 1; i < wanted; i++)
-        others[i] = thread_start("mender", run_lane, &lanes); /* without it the work only takes longer */
-    run_lane(&lanes);
-    for (size_t i = 1; i < wanted; i++)
-        if (others[i])
-            thread_join(others[i]);
-    return lanes.result;
+    int result = run_in_lanes(MIN(DIVIDE_UP(count, work->slice_stripes), INSPECT_LANES), work->make_way, inspect_slice,
+                              &inspection);
+    return result == -ECANCELED && inspection.next >= count ? 0 : result;
 }

@@ -164,6 +164,22 @@ static int finish_rebuild(struct batch *batch, struct stripe_mend *mend, struct 
     return result;
 }
 
+/* Only what is to be written is kept, which leaves the memory to the next reads. */
+static void release_sources(const struct stripe_mend *mend, struct rebuild *rebuild)
+{
+    struct piece pieces[MAX_PIECES];
+    bool is_written[MAX_WIDTH] = {0};
+    for (unsigned i = stored_pieces(&mend->stripe, pieces); i-- > 0;) {
+        if (!pieces[i].is_parity)
+            is_written[pieces[i].index] |= mend->bad[i] != 0;
+        else if (!mend->bad[i])
+            pages_release(rebuild->parities[pieces[i].index][pieces[i].which], CHUNK_BLOCKS);
+    }
+    for (unsigned chunk = 0; chunk < mend->stripe.width; chunk++)
+        if (!is_written[chunk])
+            pages_release(rebuild->read.pages + chunk * CHUNK_BLOCKS, CHUNK_BLOCKS);
+}
+
 static void release_rebuilds(struct rebuild *rebuilds, size_t count)
 {
     for (struct rebuild *rebuild = rebuilds; rebuild < rebuilds + count; rebuild++) {
@@ -182,23 +198,52 @@ static bool has_bad_blocks(const struct stripe_mend *mend)
     return false;
 }
 
-int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count)
+static int read_sources(struct batch *batch, const struct stripe_mend *mends, struct rebuild *rebuilds, size_t count,
+                        struct mutex *reading)
+{
+    if (reading)
+        mutex_lock(reading);
+    for (size_t i = 0; i < count; i++)
+        if (has_bad_blocks(&mends[i]))
+            start_rebuild(batch, &mends[i], &rebuilds[i]);
+    int result = batch_run(batch);
+    if (reading)
+        mutex_unlock(reading);
+    return result;
+}
+
+static int mend_all(struct pool *pool, struct stripe_mend *mends, size_t count, struct mutex *reading)
 {
     struct rebuild *rebuilds = mem_alloc(count * sizeof *rebuilds);
     if (!rebuilds)
         return -ENOMEM;
     struct batch batch = {.pool = pool};
-    for (size_t i = 0; i < count; i++)
-        if (has_bad_blocks(&mends[i]))
-            start_rebuild(&batch, &mends[i], &rebuilds[i]);
-    int result = batch_run(&batch);
-    for (size_t i = 0; result == 0 && i < count; i++)
-        if (has_bad_blocks(&mends[i]))
-            result = finish_rebuild(&batch, &mends[i], &rebuilds[i]);
+    int result = read_sources(&batch, mends, rebuilds, count, reading);
+    for (size_t i = 0; result == 0 && i < count; i++) {
+        if (!has_bad_blocks(&mends[i]))
+            continue;
+        result = finish_rebuild(&batch, &mends[i], &rebuilds[i]);
+        release_sources(&mends[i], &rebuilds[i]);
+    }
     result = result ? result : batch_run(&batch);
     batch_destroy(&batch);
     release_rebuilds(rebuilds, count);
     free(rebuilds);
+    return result;
+}
+
+int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count)
+{
+    return mend_all(pool, mends, count, NULL);
+}
+
+int stripes_rebuild(struct pool *pool, struct stripe_mend *mends, size_t count, struct mutex *reading)
+{
+    int result = mend_all(pool, mends, count, reading);
+    for (size_t i = 0; result == 0 && i < count; i++) {
+        unsigned lost_blocks = mends[i].met_damage ? stripe_mend_in_passing(pool, &mends[i].stripe) : 0;
+        mends[i].lost_blocks = MAX(mends[i].lost_blocks, lost_blocks);
+    }
     return result;
 }
 

@@ -29,6 +29,12 @@ bool stripe_assume_stale(struct pool *pool, struct stripe_mend *mend);
 int stripes_mend(struct pool *pool, struct stripe_mend *mends, size_t count);
 
 /*
+ * The same for stripes that were not inspected, so it also mends the damage that its reads meet. It holds `reading`
+ * while it reads, so that callers who share that do not pull the drives' heads to and fro.
+ */
+int stripes_rebuild(struct pool *pool, struct stripe_mend *mends, size_t count, struct mutex *reading);
+
+/*
  * For a stripe in which a read met damage. It waits for no drive: whatever fails here, the next read or scrub tries
  * again. Returns how many blocks it found lost.
  */

@@ -150,7 +150,7 @@ def test_no_fuse_device(formatted):
 
 
 @pytest.mark.parametrize("option", ["cache=1k", "timeout=soon", "scoring=best", "cold_after=-1", "index=", "nonsense",
-                                    "max_read=131072"])
+                                    "max_read=131072", "rebuild=fast", "rebuild"])
 def test_a_bad_mount_option(formatted, option):
     before = state_of(formatted)
     done = formatted.run("mount", "-o", option, formatted.path, formatted.mnt, status=None)

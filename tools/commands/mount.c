@@ -23,6 +23,7 @@ const struct command mount_command = {
                "  cache=SIZE          memory for data on its way to and from the drives (256M)\n"
                "  timeout=SECONDS     fail a drive that is silent for this long (30)\n"
                "  patience=SECONDS    how long programs wait when too many drives are out (2 timeouts + 15)\n"
+               "  rebuild=PACE        gentle, normal or urgent: how a rebuild shares the drives (normal)\n"
                "  cold_after=SECONDS  merge mirrors that go unwritten for this long (86400)\n"
                "  scoring=paper       split and merge by exactly the published rule\n"
                "  monitor=off         learn nothing from requests, and prefetch nothing (on)\n"

@@ -46,6 +46,17 @@ static int set_path(const char *key, const char *value, char path[PATH_MAX], str
     return 0;
 }
 
+static int set_rebuild(const char *value, enum rebuild_pace *pace, struct error *error)
+{
+    static const char *const names[] = {
+        [REBUILD_NORMAL] = "normal", [REBUILD_GENTLE] = "gentle", [REBUILD_URGENT] = "urgent"};
+    int found = parse_word(value, names, COUNT_OF(names));
+    if (found < 0)
+        return FAIL(error, EINVAL, "rebuild must be gentle, normal or urgent, not '%s'", value);
+    *pace = (enum rebuild_pace)found;
+    return 0;
+}
+
 static int set_value(const char *key, const char *value, struct mount_options *options, struct error *error)
 {
     struct fs_options *fs = &options->fs;
@@ -54,6 +65,8 @@ static int set_value(const char *key, const char *value, struct mount_options *o
         return set_path(key, value, options->index, error);
     if (!strcmp(key, "notify"))
         return set_path(key, value, options->notify, error);
+    if (!strcmp(key, "rebuild"))
+        return set_rebuild(value, &fs->rebuild, error);
     if (!strcmp(key, "cache")) {
         if (!parse_size(value, &fs->cache_bytes) || fs->cache_bytes < MIN_CACHE_BYTES || fs->cache_bytes > 1ULL << 40)
             return FAIL(error, EINVAL, "cache must be a size from 8M to 1T, such as 256M, not '%s'", value);
