@@ -75,12 +75,12 @@ enum transfer_op {
 struct transfer {
     struct drive *drive;
     enum transfer_op op;
+    bool is_timed; /* without this, `ended_ns` may be when the last of the whole call ended */
     uint64_t block;
     struct page **pages;
     unsigned count;
     int result;
     uint64_t ended_ns; /* by monotonic_ns, if it was answered */
-    bool is_timed;     /* without this, `ended_ns` may be when the last of the whole call ended */
 };
 
 /* The pool directory's entries that are not hidden, in the order of their names. The simulator links its own. */

@@ -25,11 +25,11 @@ struct pace {
 
     struct {
         uint64_t took_ns, end_ns;
-    } latest[PACE_SIZES];  /* read of each size, by powers of two */
+    } latest[PACE_SIZES]; /* read of each size, by powers of two */
+    bool is_slow;
     unsigned suspicion;    /* in votes */
     uint64_t suspected_ns; /* when the last read that counted against it ended */
-    bool is_slow;
-    uint64_t trial_ns; /* when a slow member is next worth a read */
+    uint64_t trial_ns;     /* when a slow member is next worth a read */
 };
 
 /* What one batch read from one member, without error. */

@@ -22,9 +22,9 @@ struct disk {
     struct unflushed *oldest, **newest, *late;
     uint64_t written_blocks;
     enum { BAD_BLOCKS_FAIL, BAD_BLOCKS_TIME_OUT, BAD_BLOCKS_HANG_THE_DISK } bad_manner;
-    uint64_t stuck_until_ns; /* by such a block */
     unsigned bad_reads;
-    uint64_t touched[4096]; /* some blocks that have been written, for rot to pick from */
+    uint64_t stuck_until_ns; /* by such a block */
+    uint64_t touched[4096];  /* some blocks that have been written, for rot to pick from */
     unsigned touched_count;
 };
 
