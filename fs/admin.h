@@ -126,4 +126,20 @@ int fs_replace_drive(struct fs *fs, const char *old_name, const struct newcomer 
 int fs_remove_drive(struct fs *fs, const char *name, struct error *error);
 int fs_resync(struct fs *fs, struct error *error);
 
+enum { MAX_JOBS = 16 };
+
+/* A long job that is under way. */
+struct job_status {
+    const char *name;
+    bool is_paused;
+    uint64_t done_bytes, total_bytes;
+};
+
+/* Returns how many there are. Never waits for a drive. */
+size_t fs_list_jobs(struct fs *fs, struct job_status jobs[MAX_JOBS]);
+/* A pause lasts until the pool is unmounted, or until a command asks for the job's work again. */
+int fs_pause_job(struct fs *fs, const char *name, bool pauses, struct error *error);
+/* Whoever waits for the job gets -ECANCELED. */
+int fs_cancel_job(struct fs *fs, const char *name, struct error *error);
+
 void fs_interrupt(struct fs *fs);

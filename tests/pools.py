@@ -34,6 +34,11 @@ def adaptfs(*words, status=0, timeout=120, **options):
     return done
 
 
+def begin(*words, **options):
+    """Starts a command, and does not wait for it."""
+    return subprocess.Popen([os.environ["ADAPTFS"], *map(str, words)], **options)
+
+
 def with_own_dev(change):
     """The words before a command that is to see /dev after that shell command, which no other process then does."""
     # unshare would make all of / private, which fails in a chroot whose top is not a mount point.

@@ -12,7 +12,8 @@ tools = declare_dependency(link_with: static_library('tools', tools_sources, dep
 # What works on real pools, and so needs the real operating system beneath it.
 pool_sources = files(
   'control/channel.c', 'control/client.c', 'control/mounts.c',
-  'daemon/calibration.c', 'daemon/contents.c', 'daemon/daemon.c', 'daemon/layout.c', 'daemon/learning.c',
+  'daemon/calibration.c', 'daemon/contents.c', 'daemon/daemon.c', 'daemon/jobs.c',
+  'daemon/layout.c', 'daemon/learning.c',
   'daemon/newcomer.c', 'daemon/notify.c', 'daemon/options.c', 'daemon/requests.c', 'daemon/server.c',
   'daemon/shield.c',
   'pool/advice.c', 'pool/directory.c', 'pool/newcomer.c', 'pool/status.c', 'pool/status_json.c',
@@ -27,6 +28,7 @@ command_sources = files(
   'commands/drive_resync.c',
   'commands/fsck.c',
   'commands/identify.c',
+  'commands/job.c',
   'commands/metrics.c',
   'commands/mkfs.c',
   'commands/mount.c',

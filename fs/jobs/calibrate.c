@@ -4,6 +4,7 @@
 #include "fs/jobs/keeper.h"
 #include "fs/meta/inode.h"
 #include "fs/stripes/reserve.h"
+#include "raid/pool/spread.h"
 #include "raid/stripe/measure.h"
 
 /* The dearest write is worth about what it is in the published table, so scores that stripes hold keep their sense. */
@@ -16,7 +17,9 @@ static member_set drives_to_measure(struct fs *fs, enum media media)
 {
     struct health health = pool_health(fs->pool);
     member_set drives = health.members & (media == MEDIA_SSD ? health.ssds : ~health.ssds);
-    return drives == health.members || count_bits(drives) >= default_width(fs->pool) + FULL_SPARES ? drives : 0;
+    return drives == health.members || spread_most_pieces(fs->pool, drives) >= default_width(fs->pool) + FULL_SPARES
+               ? drives
+               : 0;
 }
 
 static int check_steady(struct fs *fs, struct error *error)

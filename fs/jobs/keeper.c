@@ -40,7 +40,7 @@ static int step_first_of(struct fs *fs, enum job_urgency from, enum job_urgency 
 {
     int result = 0;
     for (const struct job *job = fs->keeper->jobs; result == 0 && job < fs->keeper->jobs + fs->keeper->job_count; job++)
-        result = job->urgency >= from && job->urgency <= to ? job->step(fs) : 0;
+        result = job->urgency >= from && job->urgency <= to && !job_is_paused(fs, job) ? job->step(fs) : 0;
     return result;
 }
 
@@ -95,6 +95,7 @@ static void keeper_main(void *argument)
 int keeper_create(struct fs *fs, const struct job *jobs, size_t count)
 {
     uint64_t now_ns = monotonic_ns();
+    assert(count <= MAX_JOBS);
     if (!(fs->keeper = mem_alloc(sizeof *fs->keeper)))
         return -ENOMEM;
     *fs->keeper = (struct keeper){jobs, count, .mounted_ns = now_ns, .last_conversion_ns = now_ns};

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "fs/admin.h"
 #include "fs/meta/meta.h"
 
 /* A job that must go on after a remount keeps its place in `fs->jobs`, or in the store. */
@@ -17,11 +18,17 @@ struct job {
         JOB_SYNC_AWAITS,  /* while somebody is in fs_sync, it goes before the rest */
         JOB_RESTS,        /* between its steps, while users are busy, as the kind above does too */
     } urgency;
+    /* For a job that users can see and pause. Returns false if it is not under way, and otherwise fills in the status.
+     */
+    bool (*describe)(struct fs *fs, struct job_status *status);
+    /* Needs the turn, and may drop the lock. NULL if the job has to be done. */
+    int (*cancel)(struct fs *fs);
 };
 
 struct keeper {
     const struct job *jobs; /* the first that has something to do gets the step */
     size_t job_count;
+    bool paused[MAX_JOBS];
     struct thread *thread;
     unsigned hurry; /* callers in fs_sync */
     uint64_t mounted_ns, next_job_ns;
@@ -35,7 +42,7 @@ struct keeper {
     bool has_made_way;              /* the last step was given up for a checkpoint */
     bool scrub_lost_metadata;
     member_set scrub_missed; /* members that the scrub could not read */
-    uint64_t scrub_events;
+    uint64_t scrub_events, scrubs_cancelled;
     uint64_t resync_losses; /* blocks that a resync could not rebuild, since the mount */
 
     /* Reshaping. */
@@ -67,6 +74,15 @@ void membership_give(struct fs *fs);
 bool users_are_busy(const struct fs *fs);
 /* A job's state has changed, and is to reach the root soon. */
 void note_progress(struct fs *fs);
+
+/* Forgets the pause of a job that has ended meanwhile. */
+bool job_is_paused(struct fs *fs, const struct job *job);
+/* For a command that is about to wait for the job with this step. */
+void job_resume(struct fs *fs, int (*step)(struct fs *fs));
+/* For `describe`, of a job that walks through all files. */
+bool describe_walk(const struct fs *fs, const struct walk *walk, const char *name, struct job_status *status);
+/* Whether one of these members has joined as a replacement, and is not finished with yet. */
+bool has_replacement(struct fs *fs, member_set among);
 
 void watcher_main(void *fs);
 

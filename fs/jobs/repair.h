@@ -6,7 +6,12 @@
  */
 #pragma once
 
-#include "fs/txg/core.h"
+#include "fs/jobs/keeper.h"
 
 int scrub_step(struct fs *fs);
 int resync_step(struct fs *fs);
+
+/* control.c */
+bool describe_scrub(struct fs *fs, struct job_status *status);
+int cancel_scrub(struct fs *fs);
+bool describe_resync(struct fs *fs, struct job_status *status);

@@ -3,6 +3,7 @@
 
 #include "fs/jobs/convert.h"
 #include "fs/jobs/keeper.h"
+#include "fs/jobs/repair.h"
 #include "fs/jobs/reshape.h"
 #include "fs/meta/damage.h"
 #include "fs/meta/inode.h"
@@ -99,6 +100,19 @@ int fs_sync(struct fs *fs, struct error *error)
     return result;
 }
 
+static int wait_for_scrub(struct fs *fs, struct error *error)
+{
+    uint64_t ended = fs->keeper->scrub_events, cancelled = fs->keeper->scrubs_cancelled;
+    int result = 0;
+    job_resume(fs, scrub_step);
+    while (ended == fs->keeper->scrub_events && (result = check_running(fs, error)) == 0) {
+        if (cancelled != fs->keeper->scrubs_cancelled)
+            return FAIL(error, ECANCELED, "the scrub was cancelled");
+        wait_for_change(fs);
+    }
+    return result;
+}
+
 int fs_scrub(struct fs *fs, struct error *error)
 {
     mutex_lock(&fs->lock);
@@ -111,9 +125,7 @@ int fs_scrub(struct fs *fs, struct error *error)
         }
         turn_give(fs);
     }
-    for (uint64_t ended = fs->keeper->scrub_events;
-         result == 0 && ended == fs->keeper->scrub_events && !(result = check_running(fs, error));)
-        wait_for_change(fs);
+    result = result ? result : wait_for_scrub(fs, error);
     mutex_unlock(&fs->lock);
     return result;
 }
@@ -124,16 +136,25 @@ static bool drives_are_changing(struct fs *fs)
     return health.working != health.whole || health.leaving || health.suspended || fs->jobs.reshape.active;
 }
 
+/* Before the command has changed anything, so that a pause or a cancellation of its own job is not undone. */
+static void start_afresh(struct fs *fs)
+{
+    fs->keeper->drain_result = 0;
+    job_resume(fs, resync_step);
+    job_resume(fs, reshape_step);
+}
+
 static int wait_for_drives(struct fs *fs, bool reshapes, struct error *error)
 {
     mutex_lock(&fs->lock);
-    fs->keeper->drain_result = 0;
     uint64_t losses = fs->keeper->resync_losses;
-    if (reshapes)
+    if (reshapes && fs->keeper->drain_result != -ECANCELED)
         start_reshaping_all(fs);
     int result = wait_while(fs, drives_are_changing, error);
     result = result ? result : store_everything(fs, error);
-    if (result == 0 && fs->keeper->drain_result != 0)
+    if (result == 0 && fs->keeper->drain_result == -ECANCELED)
+        result = FAIL(error, ECANCELED, "the job was cancelled, and all the drives stay in the pool");
+    else if (result == 0 && fs->keeper->drain_result != 0)
         result = FAIL(error, ENOSPC,
                       "the drive could not be emptied, and stays in the pool: the others lack room, or "
                       "it holds parts of damaged files; see 'adaptfs status'");
@@ -153,6 +174,8 @@ static int begin_change(struct fs *fs, struct error *error)
     result = result ? result : explain_obstacle(membership_take(fs), error);
     if (result == 0 && (result = check_running(fs, error)) != 0)
         membership_give(fs);
+    if (result == 0)
+        start_afresh(fs);
     mutex_unlock(&fs->lock);
     return result;
 }
@@ -295,6 +318,9 @@ int fs_remove_drive(struct fs *fs, const char *name, struct error *error)
 
 int fs_resync(struct fs *fs, struct error *error)
 {
+    mutex_lock(&fs->lock);
+    start_afresh(fs);
+    mutex_unlock(&fs->lock);
     take_grown_drives(fs);
     pool_look_for_members(fs->pool);
     int result = wait_for_drives(fs, false, error);

@@ -307,3 +307,25 @@ int reshape_step(struct fs *fs)
         return 0;
     return fs->keeper->reshape_began ? reshape_all(fs) : begin_pass(fs);
 }
+
+bool describe_reshape(struct fs *fs, struct job_status *status)
+{
+    struct health health = pool_health(fs->pool);
+    const char *name = !health.leaving ? "rebalance" : has_replacement(fs, health.whole) ? "replace" : "remove";
+    return describe_walk(fs, &fs->jobs.reshape, name, status) || health.leaving;
+}
+
+int cancel_reshape(struct fs *fs)
+{
+    int result = membership_take(fs);
+    if (result != 0)
+        return result;
+    member_set leaving = pool_health(fs->pool).leaving;
+    fs->keeper->drain_result = -ECANCELED;
+    fs->jobs.reshape.active = false;
+    mutex_unlock(&fs->lock);
+    result = leaving ? pool_set_leaving(fs->pool, leaving, false) : 0;
+    mutex_lock(&fs->lock);
+    membership_give(fs);
+    return result;
+}

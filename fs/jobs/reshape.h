@@ -6,13 +6,16 @@
  */
 #pragma once
 
-#include "fs/txg/core.h"
+#include "fs/jobs/keeper.h"
 
 void start_reshaping_all(struct fs *fs);
 
 /* The first goes through the files whose policy has changed, and the second through all. */
 int apply_policies_step(struct fs *fs);
 int reshape_step(struct fs *fs);
+bool describe_reshape(struct fs *fs, struct job_status *status);
+/* The drives that were leaving stay. What has been moved off them stays where it is now. */
+int cancel_reshape(struct fs *fs);
 
 /* Rewrites the next part of a file in the stripe width that it should have. Returns 1 if there was a part left. */
 int restripe_step(struct fs *fs, struct inode *inode);

@@ -15,5 +15,7 @@ void monitor_note(struct fs *fs, struct sample sample);
 
 /* A job's step: needs the turn, drops the lock, and returns 1 if there was something to do. */
 int migrate_step(struct fs *fs);
+bool describe_migration(struct fs *fs, struct job_status *status);
+int cancel_migration(struct fs *fs);
 
 struct learning_status learning_status(const struct fs *fs);

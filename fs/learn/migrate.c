@@ -150,6 +150,20 @@ int migrate_step(struct fs *fs)
     return fs_failure(fs) ? fs_failure(fs) : 1;
 }
 
+bool describe_migration(struct fs *fs, struct job_status *status)
+{
+    struct learning_status learning = learning_status(fs);
+    *status =
+        (struct job_status){"migration", .done_bytes = learning.bytes_moved, .total_bytes = learning.bytes_to_move};
+    return learning.bytes_to_move > 0;
+}
+
+int cancel_migration(struct fs *fs)
+{
+    migration_end(fs, -ECANCELED);
+    return 0;
+}
+
 static int explain(struct fs *fs, int result, struct error *error)
 {
     int obstacle = explain_obstacle(fs_obstacle(fs), error);
@@ -157,6 +171,8 @@ static int explain(struct fs *fs, int result, struct error *error)
         return obstacle;
     if (fs->interrupted)
         return FAIL(error, EINTR, "the pool is being unmounted; apply the plan again after the next mount");
+    if (result == -ECANCELED)
+        return FAIL(error, ECANCELED, "the migration was cancelled");
     if (result == -EBUSY)
         return FAIL(error, EBUSY,
                     "nothing is moved while a drive is out, or being filled or emptied; see 'adaptfs status'");
@@ -170,6 +186,7 @@ static int take_turn(struct fs *fs, struct error *error)
 {
     struct migration *migration = &fs->learner->migration;
     int result;
+    job_resume(fs, migrate_step);
     while ((result = explain(fs, drives_are_settled(fs) ? 0 : -EBUSY, error)) == 0 && !migration_may_start(fs))
         wait_for_change(fs);
     migration->asked_for |= result == 0;

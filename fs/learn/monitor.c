@@ -2,7 +2,7 @@
 #include "fs/learn/hooks.h"
 #include "fs/learn/learner.h"
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 
 #define RECORDER_PATIENCE_NS (10 * NS_PER_S)
 

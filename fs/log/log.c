@@ -61,9 +61,9 @@ unsigned log_ring_blocks(struct pool *pool, unsigned member)
 member_set log_members(const struct health *health)
 {
     member_set fit = health->whole & ~health->leaving;
-    if (count_bits(fit & health->ssds) >= MAX_COPIES)
+    if (spread_most_pieces(NULL, fit & health->ssds) >= MAX_COPIES)
         return fit & health->ssds;
-    return count_bits(fit) >= MAX_COPIES ? fit : health->whole;
+    return spread_most_pieces(NULL, fit) >= MAX_COPIES ? fit : health->whole;
 }
 
 static unsigned head_blocks(const struct log_record *record)
@@ -112,7 +112,7 @@ int log_reserve(struct log *log, struct pool *pool, struct log_commit *commit)
     struct health health = pool_health(pool);
     member_set among = log_members(&health);
     /* A ring that is catching up may have a gap, which replay would stop at. Only a checkpoint reaches that drive. */
-    if (count_bits(among) < MIN(count_bits(health.working), MAX_COPIES))
+    if (spread_most_pieces(pool, among) < MIN(spread_most_pieces(pool, health.working), MAX_COPIES))
         return -ENOSPC;
     unsigned sizes[MAX_MEMBERS];
     for_each_member (member, among)

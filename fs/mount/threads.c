@@ -18,9 +18,14 @@ static int finish_truncations(struct fs *fs)
 
 /* Protection comes first, then what was asked for, then economy. */
 static const struct job jobs[] = {
-    {finish_truncations, JOB_BLOCKS_USERS}, {merge_for_room, JOB_BLOCKS_USERS}, {resync_step, JOB_RESTS},
-    {apply_policies_step, JOB_SYNC_AWAITS}, {reshape_step, JOB_RESTS},          {scrub_step, JOB_RESTS},
-    {convert_step, JOB_SYNC_AWAITS},        {migrate_step, JOB_RESTS},
+    {finish_truncations, .urgency = JOB_BLOCKS_USERS},
+    {merge_for_room, .urgency = JOB_BLOCKS_USERS},
+    {resync_step, JOB_RESTS, .describe = describe_resync},
+    {apply_policies_step, .urgency = JOB_SYNC_AWAITS},
+    {reshape_step, JOB_RESTS, describe_reshape, cancel_reshape},
+    {scrub_step, JOB_RESTS, describe_scrub, cancel_scrub},
+    {convert_step, .urgency = JOB_SYNC_AWAITS},
+    {migrate_step, JOB_RESTS, describe_migration, cancel_migration},
 };
 
 int jobs_install(struct fs *fs)

@@ -3,6 +3,7 @@
 #include "fs/admin.h"
 #include "fs/meta/inode.h"
 #include "fs/names/tree_walk.h"
+#include "raid/pool/spread.h"
 
 struct setting {
     const char *text;
@@ -37,7 +38,8 @@ int change_policy(struct fs *fs, uint64_t ino, const char *text, uid_t caller, s
     if ((result = file_policy_parse(text, &inode.policy, error)) != 0)
         return result;
     struct health health = pool_health(fs->pool);
-    unsigned drives = count_bits(health.members & ~health.leaving), needed = inode.policy.width + inode.policy.tolerate;
+    unsigned drives = spread_most_pieces(fs->pool, health.members & ~health.leaving),
+             needed = inode.policy.width + inode.policy.tolerate;
     if (inode.policy.width != old_width && needed > drives)
         return FAIL(error, EINVAL, "width=%u with tolerate=%u needs %u drives, and the pool has %u", inode.policy.width,
                     inode.policy.tolerate, needed, drives);

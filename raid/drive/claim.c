@@ -4,8 +4,8 @@
  */
 #include "raid/drive/claim.h"
 
+#include "raid/drive/geometry.h"
 #include "raid/drive/host.h"
-#include "raid/pool/geometry.h"
 
 #include <strings.h>
 #include <sys/mman.h>

@@ -2,8 +2,8 @@
 
 #include "raid/drive/claim.h"
 #include "raid/drive/detect.h"
+#include "raid/drive/geometry.h"
 #include "raid/drive/host.h"
-#include "raid/pool/geometry.h"
 
 #include <fcntl.h>
 #include <glob.h>

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "raid/drive/drive.h"
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 
 enum { FORMAT_VERSION = 1, UUID_BYTES = 16, LABEL_BYTES = LABEL_BLOCKS * BLOCK_BYTES, MAX_PAYLOAD_BYTES = 8192 };
 

@@ -1,6 +1,6 @@
 #include "raid/pool/pace.h"
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 
 enum { SLOW_FACTOR = 4, FAST_FACTOR = 2, LEAST_WITNESSES = 2 };
 

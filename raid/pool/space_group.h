@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 
 enum {
     GROUP_SLOTS = 256,

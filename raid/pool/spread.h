@@ -7,7 +7,7 @@
  */
 #pragma once
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 
 struct pool;
 

@@ -10,7 +10,7 @@
  */
 #pragma once
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 #include "raid/util/bytes.h"
 
 enum {

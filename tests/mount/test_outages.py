@@ -15,10 +15,6 @@ from pools import KIB, MIB, run, wait_for
 sanitized = pytest.mark.sanitized
 
 
-def begin(*words, **options):
-    return subprocess.Popen([os.environ["ADAPTFS"], *map(str, words)], **options)
-
-
 def set_state(pool, names, state):
     for name in names:
         pool.control(f"state {name} {state}")

@@ -1,7 +1,7 @@
 #include "tests/sim/disks.h"
 
 #include "raid/drive/driver.h"
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 #include "tests/sim/glitch.h"
 #include "tests/sim/scheduler.h"
 

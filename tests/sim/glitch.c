@@ -1,6 +1,6 @@
 #include "tests/sim/glitch.h"
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 #include "tests/sim/scheduler.h"
 
 enum manner { FAILS_ALL, FAILS_READS, FAILS_WRITES, FAILS_DATA_READS, HANGS, VANISHES, MANNERS };

@@ -1,6 +1,6 @@
 #include "tests/sim/model.h"
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 #include "raid/util/bytes.h"
 #include "tests/sim/scheduler.h"
 

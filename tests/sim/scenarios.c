@@ -283,6 +283,42 @@ static void write_meanwhile(void *unused)
         write_a_little();
 }
 
+static void meddle_with_jobs(void *is_over)
+{
+    for (; !*(bool *)is_over; sim_sleep(sim_below(4 * NS_PER_MS))) {
+        struct job_status jobs[MAX_JOBS];
+        struct error error;
+        if (fs_list_jobs(world.fs, jobs) == 0)
+            continue;
+        sim_note("the %s is meddled with", jobs[0].name);
+        int result = sim_one_in(3) ? fs_cancel_job(world.fs, jobs[0].name, &error)
+                                   : fs_pause_job(world.fs, jobs[0].name, !jobs[0].is_paused, &error);
+        (void)command_went_well(result == -ENOENT || result == -EINVAL ? 0 : result, &error);
+    }
+}
+
+static void pause_and_cancel(arming *arm)
+{
+    struct error error;
+    bool is_over = false;
+    set_up(5 + (unsigned)sim_below(3), CHOOSE_AUTO);
+    arm();
+    struct thread *meddler = thread_start("meddler", meddle_with_jobs, &is_over);
+    int result = fs_scrub(world.fs, &error);
+    (void)command_went_well(result == -ECANCELED ? 0 : result, &error);
+    struct disk *disk = pick_sound_disk();
+    result = fs_remove_drive(world.fs, disk->model.name, &error);
+    if (result != -ECANCELED && command_went_well(result, &error))
+        disk->plugged = disk->suspect = false;
+    is_over = true;
+    if (meddler)
+        thread_join(meddler);
+    struct job_status jobs[MAX_JOBS];
+    for (size_t count = fs_list_jobs(world.fs, jobs); count-- > 0;)
+        (void)fs_pause_job(world.fs, jobs[count].name, false, &error); /* it may have ended meanwhile */
+    write_a_little();
+}
+
 /* The disks may be too mixed to measure, and then it is refused. */
 static void calibrate(arming *arm)
 {
@@ -547,6 +583,7 @@ const struct scenario scenarios[] = {
     {"move", move, 1},
     {"add", add_drive, 1},
     {"remove", remove_drive, 1},
+    {"cancel", pause_and_cancel, 1},
     {"remount", remount, 1},
     {"replay", replay, 1},
     {"scrub", scrub, 1},

@@ -21,3 +21,4 @@ request_handler answer_calibrate;
 request_handler answer_drive_contents, answer_file_map;
 request_handler answer_layout, answer_add_drive, answer_replace_drive;
 request_handler answer_activity, answer_plan, answer_record;
+request_handler answer_list_jobs, answer_pause_job, answer_resume_job, answer_cancel_job;

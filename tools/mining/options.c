@@ -24,11 +24,10 @@ static bool option_count32(const struct arguments *arguments, const char *name, 
 
 static void refuse_miner(const struct arguments *arguments, const char *name)
 {
-    char list[4096] = "";
-    size_t used = 0;
-    for (const struct miner_kind *const *kind = miner_kinds; *kind && used < sizeof list; kind++)
-        used += (size_t)snprintf(list + used, sizeof list - used, "\n  %-18s %s", (*kind)->name, (*kind)->summary);
-    cli_usage(arguments, "there is no miner '%s'. Choose one of:%s", name, list);
+    cli_usage(arguments, "there is no miner '%s'", name);
+    fputs("The miners are:\n", stderr);
+    for (const struct miner_kind *const *kind = miner_kinds; *kind; kind++)
+        fprintf(stderr, "  %-18s %s\n", (*kind)->name, (*kind)->summary);
 }
 
 bool choose_miner(const struct arguments *arguments, struct miner_choice *choice)

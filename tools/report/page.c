@@ -1,6 +1,6 @@
 #include "tools/report/page.h"
 
-#include "raid/pool/geometry.h"
+#include "raid/drive/geometry.h"
 #include "tools/cli/units.h"
 #include "tools/pool/status.h"
 #include "tools/report/html.h"
