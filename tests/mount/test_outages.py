@@ -2,7 +2,6 @@
 
 import errno
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import time
 
 import pytest
 from files import STRIPE, Files, commit, noise, read_uncached, rot
-from pools import KIB, MIB, run, wait_for
+from pools import KIB, MIB, begin, run, wait_for
 
 sanitized = pytest.mark.sanitized
 
