@@ -20,7 +20,7 @@ subdir('sim')
 # Those that need raid/ and fs/, most of them on image files.
 image_pool = declare_dependency(
   link_with: static_library('image_pool', 'unit/image_pool.c', dependencies: fs), dependencies: [fs, host])
-foreach name : ['check', 'index', 'index_history', 'learner', 'log', 'parity', 'runs']
+foreach name : ['backlogs', 'check', 'index', 'index_history', 'learner', 'log', 'parity', 'runs']
   test(name, executable('test_' + name, 'unit' / 'test_' + name + '.c', dependencies: [image_pool, cmocka]), timeout: 300)
 endforeach
 test('position', executable('test_position', 'unit/test_position.c', dependencies: [image_pool, cmocka]))

@@ -188,6 +188,7 @@ static void send_away(struct pool *pool, unsigned member, enum fault fault)
     struct absence *absence = &pool->members[member].absence;
     uint64_t first_missed = pool->root.complete_generation + 1;
     absence->is_away = true;
+    absence->first_missed = first_missed;
     absence->is_shown = absence->was_shown = absence->was_passed_by = false;
     absence->other = (struct standing){
         MEMBER_FAILED, fault, record->state == MEMBER_OK ? first_missed : MIN(record->stale_from, first_missed)};

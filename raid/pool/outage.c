@@ -138,16 +138,22 @@ static int await_members(struct pool *pool, const struct inquiry *inquiry)
     }
 }
 
+void note_spares_locked(struct pool *pool, member_set members, unsigned spares)
+{
+    /* After the complete generation, one may still have patches, the next be on its way, and a third be open. */
+    enum { GENERATIONS_UNDER_WAY = 3 };
+    for_each_member (member, spares < FULL_SPARES ? members : 0)
+        pool->members[member].frail_until[spares] = pool->root.complete_generation + GENERATIONS_UNDER_WAY;
+}
+
 bool backlogs_are_needed(const struct pool *pool)
 {
     struct health health = pool_health_locked(pool);
     unsigned out = count_bits((health.members & ~health.whole) | health.away);
     for_each_member (member, health.away) {
         const struct member *seat = &pool->members[member];
-        uint64_t first_missed =
-            seat->absence.is_shown ? pool->root.records[member].stale_from : seat->absence.other.stale_from;
         for (unsigned spares = 0; spares < MIN(out, FULL_SPARES); spares++)
-            if (seat->frail_until[spares] >= first_missed && is_expected_back(pool, 0, (unsigned)member))
+            if (seat->frail_until[spares] >= seat->absence.first_missed && is_expected_back(pool, 0, (unsigned)member))
                 return true;
     }
     return false;

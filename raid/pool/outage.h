@@ -64,3 +64,5 @@ int pool_await_locked(struct pool *pool);
  */
 bool backlogs_are_needed(const struct pool *pool);
 int await_needed_backlogs(struct pool *pool);
+/* To be called before a stripe with so many spares is written to these members. */
+void note_spares_locked(struct pool *pool, member_set members, unsigned spares);

@@ -33,6 +33,7 @@ struct absence {
     bool is_shown, was_shown;  /* as failed, in its record */
     bool was_passed_by;        /* by the placing of a stripe */
     struct standing other;     /* of an away member: the one of its two standings that its record does not have */
+    uint64_t first_missed;     /* the oldest generation that its backlog can have */
     uint64_t settled_sequence; /* its label must be as new as this */
     uint64_t since_ns;         /* 0 if it was out before the mount */
     uint64_t sought_ns;        /* when the last finished look for it began */

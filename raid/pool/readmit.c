@@ -1,6 +1,7 @@
 /* Taking back a member that answers again: by its backlog if that is still kept, and otherwise by a resync. */
 #include "raid/pool/health.h"
 #include "raid/pool/membership.h"
+#include "raid/pool/outage.h"
 #include "raid/pool/room.h"
 #include "raid/pool/seat.h"
 
@@ -57,7 +58,8 @@ static bool backlog_will_do(const struct pool *pool, unsigned member, const stru
     if (probe->label->root.version.sequence < seat->absence.settled_sequence ||
         !drive_reaches(probe->drive, label_block(size_bytes, 2)))
         return false;
-    return seat->sore.count == 0 || pool->suspended || pool->awaiters > 0 || !pool->is_attended;
+    return seat->sore.count == 0 || pool->suspended || pool->awaiters > 0 || !pool->is_attended ||
+           backlogs_are_needed(pool);
 }
 
 /* The position of the member that was probed, -ENODEV if it is none, or -EAGAIN if it is not wanted now. */

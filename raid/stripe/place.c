@@ -1,5 +1,6 @@
 #include "raid/stripe/place.h"
 
+#include "raid/pool/outage.h"
 #include "raid/pool/room.h"
 #include "raid/pool/spread.h"
 
@@ -324,9 +325,8 @@ int stripe_place(struct pool *pool, const struct stripe *old, struct stripe *str
         .preferred = shape->preferred ? shape->preferred : health.members,
     };
     int result = try_layouts(&placing, roomy, grows);
-    /* One generation may be on its way to the drives, and the next open. */
-    for_each_member (member, result == 0 && shape->spares < FULL_SPARES ? stripe_members(stripe) : 0)
-        pool->members[member].frail_until[shape->spares] = pool->root.complete_generation + 2;
+    if (result == 0)
+        note_spares_locked(pool, stripe_members(stripe), shape->spares);
     mutex_unlock(&pool->lock);
     return result;
 }

@@ -1,5 +1,6 @@
 #include "raid/stripe/update.h"
 
+#include "raid/pool/outage.h"
 #include "raid/stripe/mend.h"
 
 static block_set fresh_blocks(const struct stripe_update *update, unsigned chunk)
@@ -261,6 +262,9 @@ int stripes_update(struct pool *pool, struct stripe_update *updates, size_t coun
 
 void stripe_patch(struct batch *batch, const struct stripe *stripe, struct page **pages)
 {
+    mutex_lock(&batch->pool->lock);
+    note_spares_locked(batch->pool, stripe_members(stripe), stripe->spares); /* it may be from before the mount */
+    mutex_unlock(&batch->pool->lock);
     for (unsigned chunk = 0; chunk < stripe->width; chunk++)
         for (unsigned block = 0; block < stripe->chunks[chunk].blocks; block++)
             for (unsigned copy = 0; pages[chunk * CHUNK_BLOCKS + block] && copy < stripe_copies(stripe); copy++)

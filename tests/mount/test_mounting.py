@@ -43,7 +43,8 @@ def test_devices_images_links_and_directories_make_one_pool(make_pool):
     (pool.path / "d4").symlink_to(pool.mount_tmpfs(pool.root / "disk", "200m"))
     pool.mkfs("--size", "0.125 GiB")
     pool.mount()
-    assert [drive["size"] // MIB for drive in pool.drives().values()] == [256, 256, 256, 128, 128, 256]
+    # A whole disk gives 2 MiB to its partition table.
+    assert [drive["size"] // MIB for drive in pool.drives().values()] == [254, 254, 256, 128, 128, 256]
     assert len(os.listdir(pool.path / "d3")) == 1
     Files(pool).check_without("d5")
 
