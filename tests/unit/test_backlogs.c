@@ -3,14 +3,11 @@
 #include "fs/stripes/dirty.h"
 #include "fs/stripes/write_out.h"
 #include "raid/pool/health.h"
-#include "raid/pool/lookout.h"
+#include "raid/pool/membership.h"
 #include "tests/unit/image_pool.h"
+#include "tests/unit/unit.h"
 
-#include <setjmp.h>
-#include <stdarg.h>
 #include <unistd.h>
-
-#include <cmocka.h>
 
 enum { WIDTH = 4, STRIPE_BYTES = WIDTH * CHUNK_BYTES, SEED = 7 };
 
