@@ -39,7 +39,6 @@ with_program() {
     as_root env ADAPTFS="$(realpath "$1")/tools/adaptfs" /usr/bin/python3 -B "${@:2}"
 }
 
-# These spend most of their time waiting for timeouts and modelled drives, so several run at once.
 program_tests() {
-    with_program "$1" -m pytest -q -p no:cacheprovider -n 4 "${@:2}"
+    with_program "$1" -m pytest -q -p no:cacheprovider "${@:2}"
 }

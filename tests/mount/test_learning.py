@@ -11,6 +11,8 @@ from pools import MIB
 from readers import CHUNK, Reader, drives_by_chunk, groups_on_one_drive
 from rig import run, wait_for
 
+pytestmark = pytest.mark.alone
+
 SEED = 7
 CONTENTS = random.Random(SEED).randbytes(48 * MIB)
 CHUNKS = len(CONTENTS) // CHUNK

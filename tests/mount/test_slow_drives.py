@@ -7,6 +7,8 @@ import pytest
 from files import Files, commit, levels, noise, read_uncached, rot
 from pools import MIB, wait_for
 
+pytestmark = pytest.mark.alone
+
 BLOCK = 4096
 DATA = noise(64 * MIB)
 chance = random.Random(1)
