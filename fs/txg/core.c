@@ -67,6 +67,7 @@ void fs_note_change(struct fs *fs)
 void let_others_in(struct fs *fs)
 {
     ASSERT_LOCKED(fs);
+    thread_will_wait(); /* so that another thread takes over reading requests */
     mutex_pass(&fs->lock);
 }
 
