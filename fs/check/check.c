@@ -61,7 +61,7 @@ static int check_loaded(struct checker *checker, bool repair, struct error *erro
         result = store_repairs(checker, error);
     mutex_unlock(&checker->fs->lock);
     int closed = fs_close(checker->fs);
-    return result || !closed ? result : FAIL(error, -closed, "cannot finish the repair: %s", strerror(-closed));
+    return result || !closed ? result : FAIL(error, -closed, "cannot finish the repair: %s", error_text(closed));
 }
 
 static int check_once(int pool_directory, const struct check_options *options, finding_visitor *report,

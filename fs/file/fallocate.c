@@ -97,7 +97,7 @@ static int for_each_stripe(struct fs *fs, struct span_of_file span, range_step *
 {
     struct change change = {0};
     int result = 0;
-    for (unsigned steps = 1; span.offset < span.end && (result == 0 || result == -EAGAIN); steps++) {
+    for (unsigned steps = 1; span.offset < span.end && (result == 0 || result == -ERETRY); steps++) {
         struct inode inode;
         if (steps % STRIPES_BETWEEN_PAUSES == 0)
             let_others_in(fs);
@@ -114,7 +114,7 @@ static int finish(struct fs *fs, struct span_of_file span, int mode)
 {
     struct inode inode;
     int result;
-    while ((result = change_begin(fs, span.ino, &inode)) == -EAGAIN)
+    while ((result = change_begin(fs, span.ino, &inode)) == -ERETRY)
         continue;
     if (result != 0)
         return result;

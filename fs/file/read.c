@@ -95,7 +95,7 @@ static int gather_read_ahead(struct fs *fs, struct reading *reading)
 {
     for (struct inode inode; fs->cache->ahead.stripes.count > 0; ahead_wait(fs)) {
         int result = inode_get(fs, reading->ino, &inode);
-        if ((result = result ? result : gather(fs, reading, &inode, NULL)) != -EAGAIN)
+        if ((result = result ? result : gather(fs, reading, &inode, NULL)) != -ERETRY)
             return result;
     }
     return 0;
@@ -214,16 +214,16 @@ static int seek_in_stripe(struct fs *fs, const struct inode *inode, uint64_t *bl
     for (; result == 0 && *block < stripe_end_block(where); ++*block)
         if ((*block % CHUNK_BLOCKS < view.lengths[*block / CHUNK_BLOCKS - where.first_chunk]) == data)
             return 0;
-    return result ? result : -EAGAIN;
+    return result ? result : -EMORE;
 }
 
 static int seek_block(struct fs *fs, uint64_t ino, uint64_t offset, bool data, uint64_t *found)
 {
     enum { STRIPES_BETWEEN_PAUSES = 1024 };
     struct inode inode;
-    int result = -EAGAIN;
+    int result = -EMORE;
     uint64_t block = offset / BLOCK_BYTES, chunk;
-    for (unsigned stripes = 0; result == -EAGAIN; stripes++) {
+    for (unsigned stripes = 0; result == -EMORE; stripes++) {
         if (stripes % STRIPES_BETWEEN_PAUSES == 0) {
             let_others_in(fs);
             if ((result = inode_get_file(fs, ino, &inode)) != 0 || offset >= inode.size)

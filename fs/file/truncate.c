@@ -43,8 +43,8 @@ static int try_set_size(struct fs *fs, struct change *change, uint64_t ino, uint
 int set_size(struct fs *fs, uint64_t ino, uint64_t size)
 {
     struct change change = {0};
-    int result = size > MAX_FILE_BYTES ? -EFBIG : -EAGAIN;
-    while (result == -EAGAIN)
+    int result = size > MAX_FILE_BYTES ? -EFBIG : -ERETRY;
+    while (result == -ERETRY)
         result = try_set_size(fs, &change, ino, size);
     change_release(&change);
     return result;
@@ -89,7 +89,7 @@ static int remove_stripes(struct fs *fs, const struct inode *inode, uint64_t *ch
         if (count == CHECKPOINT_AFTER_STRIPES)
             request_checkpoint(fs); /* so that df shows the room soon */
     }
-    return -EAGAIN;
+    return -EMORE;
 }
 
 static bool is_doomed(const struct fs *fs, const struct inode *inode)
@@ -132,7 +132,7 @@ static void leave_to_keeper(struct fs *fs)
 int truncate_all(struct fs *fs, uint64_t ino)
 {
     int result;
-    while ((result = truncate_some(fs, ino)) == -EAGAIN) {
+    while ((result = truncate_some(fs, ino)) == -EMORE) {
         let_others_in(fs);
         if ((result = op_continue(fs, OP_CHANGE)) != 0) {
             leave_to_keeper(fs);
@@ -172,7 +172,7 @@ int truncate_step(struct fs *fs)
             continue;
         result = truncate_some(fs, ino);
         if (result != 0 || ++steps == STRIPES_PER_STEP)
-            return result == -EAGAIN ? 0 : result;
+            return result == -EMORE ? 0 : result;
     }
     fs->meta->demand.truncations_due = false;
     return result == -ENOENT ? 0 : result;

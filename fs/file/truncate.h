@@ -11,7 +11,7 @@
 /* May drop the lock before it changes the size, but not after. The caller then calls truncate_all. */
 int set_size(struct fs *fs, uint64_t ino, uint64_t size);
 
-/* One step, keeping the lock. -EAGAIN if there is more to do. */
+/* One step, keeping the lock. -EMORE if there is more to do. */
 int truncate_some(struct fs *fs, uint64_t ino);
 /* May drop the lock. */
 int truncate_all(struct fs *fs, uint64_t ino);

@@ -26,7 +26,7 @@ static int wait_and_retry(struct fs *fs, void (*wait)(struct fs *fs))
     int result = fs_obstacle(fs);
     if (result == 0)
         wait(fs);
-    return result ? result : -EAGAIN;
+    return result ? result : -ERETRY;
 }
 
 int change_begin(struct fs *fs, uint64_t ino, struct inode *inode)
@@ -41,7 +41,7 @@ int change_begin(struct fs *fs, uint64_t ino, struct inode *inode)
         return 0;
     result = truncate_some(fs, ino);
     let_others_in(fs);
-    return result && result != -EAGAIN ? result : -EAGAIN;
+    return result && result != -EMORE ? result : -ERETRY;
 }
 
 int change_admit(struct fs *fs, struct change *change, unsigned more_chunks, bool grows)
@@ -51,7 +51,7 @@ int change_admit(struct fs *fs, struct change *change, unsigned more_chunks, boo
     if ((more_chunks == 0 && !grows) || has_room(fs, more_chunks, grows))
         return 0;
     int result = make_room(fs, more_chunks, grows, &change->waits);
-    return result ? result : -EAGAIN;
+    return result ? result : -ERETRY;
 }
 
 static int old_contents(struct fs *fs, struct edge *edge, const struct range *range, unsigned block, struct page **page)
@@ -65,7 +65,7 @@ static int old_contents(struct fs *fs, struct edge *edge, const struct range *ra
     pages_release(&edge->page, 1);
     *edge = (struct edge){.block = file_block, .version = version};
     int result = read_blocks(fs, range->where.ino, file_block, 1, &edge->page, false);
-    return result ? result : -EAGAIN;
+    return result ? result : -ERETRY;
 }
 
 /* Fills the parts of the range's block number `i` that the change leaves alone. `*page` is NULL if it writes zeros. */
@@ -209,7 +209,7 @@ ssize_t fs_write(struct fs *fs, uint64_t ino, uint64_t offset, const void *bytes
     uint64_t at = offset;
     mutex_lock(&fs->lock);
     uint64_t start_ns = fs->meta->demand.last_user_io_ns = monotonic_ns();
-    while (at < offset + length && (result == 0 || result == -EAGAIN))
+    while (at < offset + length && (result == 0 || result == -ERETRY))
         result = write_step(fs, &change, ino, &at, offset + length, pages + (at / BLOCK_BYTES - offset / BLOCK_BYTES));
     at = fs->store.failure ? offset : at;
     if (at > offset)

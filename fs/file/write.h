@@ -19,7 +19,7 @@ struct change {
 void change_release(struct change *change);
 
 /*
- * Gets the inode, once its data may be changed. This and the next two return -EAGAIN after dropping the lock and
+ * Gets the inode, once its data may be changed. This and the next two return -ERETRY after dropping the lock and
  * changing nothing: the caller starts again from here.
  */
 int change_begin(struct fs *fs, uint64_t ino, struct inode *inode);

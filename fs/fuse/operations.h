@@ -54,7 +54,7 @@ static inline struct fs *fs_of(fuse_req_t request)
 /* A reply fails only when the kernel no longer waits for it. */
 static inline void reply_status(fuse_req_t request, int result)
 {
-    (void)fuse_reply_err(request, -result);
+    (void)fuse_reply_err(request, -as_errno(result));
 }
 
 void add_name_operations(struct fuse_lowlevel_ops *operations);

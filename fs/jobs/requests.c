@@ -27,7 +27,7 @@ int explain_obstacle(int result, struct error *error)
         return FAIL(error, EOUTAGE,
                     "more than two drives do not answer; the pool goes on by itself when they return; see 'adaptfs "
                     "status'");
-    return result ? FAIL(error, -result, "the pool has stopped writing (%s); see 'adaptfs status'", strerror(-result))
+    return result ? FAIL(error, -result, "the pool has stopped writing (%s); see 'adaptfs status'", error_text(result))
                   : 0;
 }
 

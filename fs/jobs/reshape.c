@@ -108,7 +108,7 @@ static int reshape_stripe(struct fs *fs, struct step *step, const struct inode *
     return result == -ENOSPC && !must && step->wishes == 0 ? 0 : result;
 }
 
-/* Goes on from `*chunk`. -EAGAIN if the step ends before the file does. */
+/* Goes on from `*chunk`. -EMORE if the step ends before the file does. */
 static int reshape_file(struct fs *fs, struct step *step, uint64_t ino, uint64_t *chunk)
 {
     struct inode inode;
@@ -116,13 +116,13 @@ static int reshape_file(struct fs *fs, struct step *step, uint64_t ino, uint64_t
     step->records++;
     if (result != 0 || !S_ISREG(inode.mode))
         return result == -ESTALE ? 0 : result;
-    if ((result = restripe_step(fs, &inode)) != 0 && !(result == -ENOSPC && step->rebalances) && result != -ENODATA)
-        return result > 0 ? -EAGAIN : result;
+    if ((result = restripe_step(fs, &inode)) != 0 && !(result == -ENOSPC && step->rebalances) && result != -ELOST)
+        return result > 0 ? -EMORE : result;
     struct key key = key_of_pair(KEY_STRIPE, ino, *chunk);
     for (struct item item; (result = store_next(&fs->store, &key, PREFIX_OF_INODE, &item)) == 0; step->records++) {
         *chunk = key_id(item.key, 1);
         if (step->records >= RECORDS_PER_STEP || step->wishes >= wishes_per_step(fs))
-            return -EAGAIN;
+            return -EMORE;
         if ((result = reshape_stripe(fs, step, &inode, item)) != 0)
             return result;
     }
@@ -139,7 +139,7 @@ static bool is_out_of_room(struct fs *fs, const struct step *step, int result)
 
 static int end_step(struct fs *fs, const struct step *step, int result)
 {
-    if (result != 0 && result != -EAGAIN && result != -ENOSPC)
+    if (result != 0 && result != -EMORE && result != -ENOSPC)
         return result;
     note_progress(fs);
     result = step->wishes > 0 || result == -ENOSPC ? checkpoint(fs) : 0;
@@ -199,7 +199,7 @@ static int reshape_marked_files(struct fs *fs)
 
 static int give_up_on_leaving(struct fs *fs, member_set leaving, int why)
 {
-    log_event(LOG_ERR, "a drive could not be emptied (%s), and stays in the pool", strerror(-why));
+    log_event(LOG_ERR, "a drive could not be emptied (%s), and stays in the pool", error_text(why));
     fs->keeper->drain_result = why;
     mutex_unlock(&fs->lock);
     int result = pool_set_leaving(fs->pool, leaving, false);

@@ -86,7 +86,7 @@ static int rewrite(struct fs *fs, const struct inode *inode, struct part *part)
     int result =
         read_blocks(fs, inode->ino, part->first_chunk * CHUNK_BLOCKS, part->chunks * CHUNK_BLOCKS, part->pages, true);
     if (result != 0)
-        return result == -EIO ? -ENODATA : result;
+        return result == -EIO ? -ELOST : result;
     if ((result = keep_lengths(fs, inode, part)) != 0)
         return result;
     shape_stripes(fs, inode, part);
@@ -147,7 +147,7 @@ int restripe_step(struct fs *fs, struct inode *inode)
     int result;
     if (inode->truncating) {
         result = truncate_some(fs, inode->ino);
-        return result && result != -EAGAIN ? result : 1;
+        return result && result != -EMORE ? result : 1;
     }
     if (inode->width == inode->old_width) {
         inode->width = wanted;

@@ -52,7 +52,7 @@ static void tell_of_events(struct fs *fs, struct seen *seen)
     tell_of_drives(fs, "rebuild-finished", seen, seen->health.whole & before.health.members & ~before.health.whole);
     tell_of_drives(fs, "drive-removed", &before, members_gone(&before, seen));
     if (seen->failure && !before.failure)
-        fs->options.notify("pool-suspended", strerror(-seen->failure));
+        fs->options.notify("pool-suspended", error_text(seen->failure));
     else if (!seen->failure && seen->health.suspended != before.health.suspended)
         fs->options.notify(seen->health.suspended ? "pool-suspended" : "pool-resumed",
                            seen->health.suspended ? error_text(-EOUTAGE) : "enough drives are back");

@@ -112,5 +112,5 @@ int fs_activity(struct fs *fs, struct activity *activity, struct error *error)
     result = result ? result : strongest_correlations(fs, miner_graph(synopsis), &activity->correlations);
     done_mining(fs, synopsis);
     mutex_unlock(&knowledge->lock);
-    return result ? FAIL(error, -result, "cannot tell what is busy: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot tell what is busy: %s", error_text(result)) : 0;
 }

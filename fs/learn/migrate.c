@@ -178,7 +178,7 @@ static int explain(struct fs *fs, int result, struct error *error)
                     "nothing is moved while a drive is out, or being filled or emptied; see 'adaptfs status'");
     if (result == -ENOSPC)
         return FAIL(error, ENOSPC, "there is no room for the rest of the moves; free some, and apply the plan again");
-    return result ? FAIL(error, -result, "cannot move the chunks: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot move the chunks: %s", error_text(result)) : 0;
 }
 
 /* Waits for any earlier plan, since the next must start from where that one leaves the chunks. */

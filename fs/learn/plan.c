@@ -262,5 +262,5 @@ int fs_plan(struct fs *fs, const struct miner_kind *kind, struct layout_plan *pl
     mutex_unlock(&knowledge->lock);
     if (result == -EINTR)
         return FAIL(error, EINTR, "the pool is being unmounted");
-    return result ? FAIL(error, -result, "cannot plan: %s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot plan: %s", error_text(result)) : 0;
 }

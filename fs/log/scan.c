@@ -116,13 +116,13 @@ static int finish_reads(struct scan *scan, struct ring *ring, unsigned member)
     while (good < ring->arriving && result_at(ring, good) == 0)
         good = MIN(good + ring->read_blocks, ring->arriving);
     int failure = good < ring->arriving ? result_at(ring, good) : 0;
-    bool is_stalled = failure == -ENODEV || (failure != 0 && ring->is_careful);
+    bool is_stalled = failure == -ESILENT || (failure != 0 && ring->is_careful);
     ring->count -= ring->arriving - good;
     pages_release(ring->pages + ring->count, ring->arriving - good);
     ring->unread_blocks -= good;
     if (good > 0)
         inquiry_move_on(&scan->inquiry);
-    ring->is_careful |= failure != 0 && failure != -ENODEV;
+    ring->is_careful |= failure != 0 && failure != -ESILENT;
     int result = parse_ring(scan, ring);
     if (result == 0 && is_stalled) {
         inquiry_note(&scan->inquiry, member, failure);

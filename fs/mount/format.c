@@ -58,7 +58,7 @@ int fs_format(struct probes *drives, const struct fs_format *format, struct erro
     result = write_root_directory(pool, format, &run);
     result = result ? result : write_first_root(pool, run);
     if (result != 0)
-        (void)FAIL(error, 0, "cannot write to the drives: %s", strerror(-result));
+        (void)FAIL(error, 0, "cannot write to the drives: %s", error_text(result));
     struct health health = pool_health(pool);
     for_each_member (member, health.members & ~health.whole)
         result =

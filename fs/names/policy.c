@@ -31,7 +31,7 @@ int change_policy(struct fs *fs, uint64_t ino, const char *text, uid_t caller, s
     struct inode inode;
     int result = inode_get(fs, ino, &inode);
     if (result != 0)
-        return FAIL(error, -result, "%s", strerror(-result));
+        return FAIL(error, -result, "%s", error_text(result));
     if (caller != 0 && caller != inode.uid)
         return FAIL(error, EPERM, "only its owner may change a file's policy");
     unsigned old_width = inode.policy.width;
@@ -44,16 +44,16 @@ int change_policy(struct fs *fs, uint64_t ino, const char *text, uid_t caller, s
         return FAIL(error, EINVAL, "width=%u with tolerate=%u needs %u drives, and the pool has %u", inode.policy.width,
                     inode.policy.tolerate, needed, drives);
     result = tree_walk(fs, ino, OP_CHANGE, set_on_inode, &(struct setting){text, caller, error});
-    return result ? FAIL(error, -result, "%s", strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "%s", error_text(result)) : 0;
 }
 
 int fs_set_policy(struct fs *fs, uint64_t ino, const char *text, struct error *error)
 {
     int result = op_begin(fs, OP_CHANGE);
     if (result != 0)
-        return op_end(fs, FAIL(error, -result, "%s", strerror(-result)));
+        return op_end(fs, FAIL(error, -result, "%s", error_text(result)));
     result = op_end(fs, change_policy(fs, ino, text, 0, error));
     if (result == 0 && (result = fs_fsync(fs, ino)) != 0)
-        return FAIL(error, -result, "%s", strerror(-result));
+        return FAIL(error, -result, "%s", error_text(result));
     return result;
 }

@@ -261,7 +261,7 @@ int ahead_take(struct fs *fs, struct stripe_key where, unsigned first, unsigned 
         return 0;
     chunk_set touched = first_blocks(DIVIDE_UP(first + count, CHUNK_BLOCKS)) & ~first_blocks(first / CHUNK_BLOCKS);
     if (cached->loader)
-        return cached->chunks & touched ? -EAGAIN : 0;
+        return cached->chunks & touched ? -ERETRY : 0;
     cached->chunks &= (chunk_set)~touched;
     for (unsigned i = 0; i < count; i++) {
         if (pages[i] || !cached->pages[first + i])

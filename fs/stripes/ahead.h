@@ -19,7 +19,7 @@ bool ahead_lacks(struct fs *fs, struct stripe_key where, unsigned chunk);
 void ahead_fetch(struct fs *fs, struct stripe_key where, unsigned chunk);
 
 /*
- * Fills those of `pages`, from block `first` of the stripe, that are NULL. -EAGAIN if the stripe is
+ * Fills those of `pages`, from block `first` of the stripe, that are NULL. -ERETRY if the stripe is
  * still on its way.
  */
 int ahead_take(struct fs *fs, struct stripe_key where, unsigned first, unsigned count, struct page **pages);

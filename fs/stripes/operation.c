@@ -36,8 +36,7 @@ int op_end(struct fs *fs, int result)
     ASSERT_LOCKED(fs);
     if (fs->store.has_changes || fs->cache->active.stripes.count > 0)
         fs_note_change(fs);
-    if (fs->store.failure || result == -EOUTAGE)
-        result = -EIO;
+    result = fs->store.failure ? -EIO : as_errno(result);
     mutex_unlock(&fs->lock);
     return result;
 }

@@ -88,7 +88,7 @@ static int admit(struct batch *batch, struct merged *merged, struct io *io)
     bool is_read = io->op == TRANSFER_READ;
     assert(pool->writable || is_read);
     if (!seat->absence.is_away && !member_answers(pool, io->member))
-        return -ENODEV;
+        return -ESILENT;
     if (io->in_data_area && io->block + io->count > seat->space.slots * CHUNK_BLOCKS)
         return -EIO;
     io->block += io->in_data_area ? LOG_START_BLOCK + pool->root.records[io->member].log_blocks : 0;
@@ -97,7 +97,7 @@ static int admit(struct batch *batch, struct merged *merged, struct io *io)
         return -ENOMEM;
     }
     if (seat->absence.is_away)
-        return -ENODEV;
+        return -ESILENT;
     if (!drive_reaches(seat->drive, io->block + io->count))
         return -EIO;
     return is_read && sore_shuns(&seat->sore, io->block, io->count, batch->insistent) ? -ESHUNNED : 0;
@@ -287,7 +287,7 @@ static void report_read(struct batch *batch, const struct merged *merged, size_t
         if (is_sore)
             sore_add(&batch->pool->members[member].sore, io->block, io->count, is_silent && batch->insistent);
         if (io->result)
-            *io->result = transfer->result == 0 ? 0 : is_silent ? -ENODEV : -EIO;
+            *io->result = transfer->result == 0 ? 0 : is_silent ? -ESILENT : -EIO;
     }
 }
 

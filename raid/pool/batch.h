@@ -11,11 +11,10 @@
 /*
  * Besides 0 and -ENOMEM, a read can end in:
  *
- *   -ENODEV    the member is out, or gave no answer. This says nothing about the blocks.
+ *   -ESILENT   the member is out, or gave no answer. This says nothing about the blocks.
  *   -EIO       the member answers, but could not read these blocks.
  *   -ESHUNNED  the blocks are a sore spot, and were not asked for.
  */
-#define ESHUNNED EREMOTEIO
 
 struct io {
     enum transfer_op op;

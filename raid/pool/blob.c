@@ -109,7 +109,7 @@ static int mend_copies(struct batch *batch, const struct blob *blob, struct copy
         unsigned member = place_member(blob->copies[copy]);
         if (is_intact(blob, &reads[copy]))
             continue;
-        if (health.whole & MEMBER_BIT(member) && reads[copy].result != -ENODEV) {
+        if (health.whole & MEMBER_BIT(member) && reads[copy].result != -ESILENT) {
             if (reads[copy].result != -ESHUNNED)
                 pool_count_error(batch->pool, member, reads[copy].result ? ERROR_READ : ERROR_CHECKSUM);
             *damaged_bytes += good ? (uint64_t)blocks_of(blob) * BLOCK_BYTES : 0;

@@ -80,7 +80,7 @@ static int prepare(struct pool *pool, struct drive *drive, uint64_t data_blocks,
         result ? result : drive_back(drive, 0, LOG_START_BLOCK + record->log_blocks + data_blocks, pool->timeout_ms);
     result = result ? result : stamp(drive, record->uuid, root->payload_bytes ? root : NULL, pool->timeout_ms);
     free(root);
-    return result ? FAIL(error, -result, "cannot write to %s: %s", drive->name, strerror(-result)) : 0;
+    return result ? FAIL(error, -result, "cannot write to %s: %s", drive->name, error_text(result)) : 0;
 }
 
 static int seat_new_member(struct pool *pool, struct probe *probe, member_set leaving, struct error *error)

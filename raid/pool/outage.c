@@ -109,7 +109,7 @@ struct inquiry inquiry_begin(struct pool *pool)
 void inquiry_note(struct inquiry *inquiry, unsigned member, int result)
 {
     if (result != 0)
-        *(result == -ENODEV ? &inquiry->silent : &inquiry->unreadable) |= MEMBER_BIT(member);
+        *(result == -ESILENT ? &inquiry->silent : &inquiry->unreadable) |= MEMBER_BIT(member);
 }
 
 static int await_one_pause(struct pool *pool)

@@ -37,7 +37,7 @@ static struct piece_read *judge(struct pool *pool, struct stripe_mend *mend, str
     for (unsigned i = 0, count = stored_pieces(&mend->stripe, pieces); i < count; i++, read++) {
         unsigned member = place_member(pieces[i].extent.start);
         mend->bad[i] = wrong_blocks(&mend->stripe, &pieces[i], read);
-        bool was_asked = read->result != -ENODEV && read->result != -ESHUNNED;
+        bool was_asked = read->result != -ESILENT && read->result != -ESHUNNED;
         if (mend->bad[i] && count_errors && was_asked && holders & MEMBER_BIT(member))
             pool_count_error(pool, member, read->result ? ERROR_READ : ERROR_CHECKSUM);
     }

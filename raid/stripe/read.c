@@ -73,7 +73,7 @@ static void start_fetch(struct batch *batch, const struct stripe *stripe, struct
 /* `result` is that of the I/O: 0 if it gave wrong bytes. */
 static void blame(struct pool *pool, struct stripe_read *read, place where, int result)
 {
-    if (!is_held(read, where) || result == -ENODEV)
+    if (!is_held(read, where) || result == -ESILENT)
         return;
     read->damaged = true;
     if (!read->quiet && result != -ESHUNNED)

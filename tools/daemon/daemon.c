@@ -191,7 +191,7 @@ static int live(struct daemon *daemon, const char *mountpoint)
         (void)close(daemon->options.fs.index_directory);
     server_stop(daemon->server, closed);
     if (result != 0 || closed != 0)
-        log_event(LOG_ERR, "%s did not stop cleanly: %s", daemon->pool, strerror(-(closed ? closed : result)));
+        log_event(LOG_ERR, "%s did not stop cleanly: %s", daemon->pool, error_text(closed ? closed : result));
     return result || closed ? EXIT_FAILURE : status;
 }
 
