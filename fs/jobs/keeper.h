@@ -28,10 +28,10 @@ struct job {
 struct keeper {
     const struct job *jobs; /* the first that has something to do gets the step */
     size_t job_count;
-    bool paused[MAX_JOBS];
     struct thread *thread;
-    unsigned hurry; /* callers in fs_sync */
     uint64_t mounted_ns, next_job_ns;
+    unsigned hurry; /* callers in fs_sync */
+    bool paused[MAX_JOBS];
     bool membership_taken;
 
     struct thread *watcher;
@@ -46,14 +46,14 @@ struct keeper {
     uint64_t resync_losses; /* blocks that a resync could not rebuild, since the mount */
 
     /* Reshaping. */
-    bool reshape_began;    /* in this mount */
     member_set leaving;    /* as the present pass found it */
     uint64_t restorations; /* of the pool's, those that a pass has been started for */
     uint64_t reshape_rounds, policy_changes_stored;
-    unsigned reshape_stalls;
     uint64_t leaving_blocks; /* what the drives that are leaving held when this pass began */
-    int reshape_result;      /* why some file could not be given its policy */
-    int drain_result;        /* why the drives that were leaving had to stay */
+    unsigned reshape_stalls;
+    int reshape_result; /* why some file could not be given its policy */
+    int drain_result;   /* why the drives that were leaving had to stay */
+    bool reshape_began; /* in this mount */
 
     /* Conversions. */
     bool conversions_stuck;
