@@ -50,7 +50,7 @@ struct fs_status {
     bool is_waiting; /* for them to return */
     bool has_lost_metadata;
     int failure; /* what stopped it from writing, or 0 */
-    bool index_is_full, index_is_temporary, rolled_back;
+    bool index_is_full, index_is_temporary, index_is_rebuilding, rolled_back;
     unsigned drive_count;
     struct drive_status drives[MAX_MEMBERS];
     uint64_t capacity_bytes, free_bytes; /* of file data */

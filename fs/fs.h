@@ -31,6 +31,8 @@ struct fs_options {
     unsigned timeout_ms;
     unsigned patience_ms; /* how long programs wait for drives that are out; 0 for the default */
     unsigned cold_after_s;
+    unsigned index_wait_ms; /* how long the mount waits for a rebuild of the index, before it goes on beside it */
+    unsigned index_rest_ms; /* a pause after each record of that rebuild, so that a test's small one takes long */
     bool read_only;
     bool force; /* write without a majority of the drives */
     bool paper_scoring;

@@ -2,8 +2,8 @@
 fs_sources = files(
   'format/acl.c', 'format/derived.c', 'format/file_policy.c', 'format/kinds.c', 'format/records.c',
   'store/guard.c', 'store/index.c', 'store/index_build.c', 'store/index_file.c', 'store/index_range.c',
-  'store/index_record.c', 'store/index_update.c', 'store/run.c', 'store/run_reader.c', 'store/runs.c', 'store/store.c',
-  'store/store_open.c', 'store/table.c',
+  'store/index_record.c', 'store/index_update.c', 'store/rebuild.c', 'store/run.c', 'store/run_finder.c',
+  'store/run_reader.c', 'store/runs.c', 'store/store.c', 'store/store_open.c', 'store/table.c',
   'log/format.c', 'log/log.c', 'log/scan.c',
   'txg/checkpoint.c', 'txg/checkpointer.c', 'txg/commit.c', 'txg/core.c', 'txg/summary.c',
   'meta/damage.c', 'meta/entry.c', 'meta/inode.c', 'meta/meta.c', 'meta/path.c', 'meta/references.c',

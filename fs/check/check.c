@@ -32,7 +32,7 @@ static int store_repairs(struct checker *checker, struct error *error)
     result = result ? result : mend_metadata_copies(checker);
     fs->store.index_directory = checker->options->index_directory;
     if (result == 0 && fs->store.index_directory >= 0)
-        result = fs->store.failure = store_rebuild_index(&fs->store);
+        result = fs->store.failure = rebuild_now(&fs->store);
     return result ? FAIL(error, -result, "cannot finish the repair: %s", error_text(result)) : 0;
 }
 

@@ -8,7 +8,7 @@
 #include "fs/txg/checkpoint.h"
 #include "policy/miners/miner.h"
 
-enum { DEFAULT_TIMEOUT_MS = 30000, DEFAULT_COLD_AFTER_S = 86400 };
+enum { DEFAULT_TIMEOUT_MS = 30000, DEFAULT_COLD_AFTER_S = 86400, DEFAULT_INDEX_WAIT_MS = 1000 };
 
 struct fs_options fs_default_options(void)
 {
@@ -16,6 +16,7 @@ struct fs_options fs_default_options(void)
                                .cache_bytes = DEFAULT_CACHE_BYTES,
                                .timeout_ms = DEFAULT_TIMEOUT_MS,
                                .cold_after_s = DEFAULT_COLD_AFTER_S,
+                               .index_wait_ms = DEFAULT_INDEX_WAIT_MS,
                                .prefetch_miner = miner_kind_named("probability-graph")};
 }
 
@@ -55,14 +56,17 @@ static int load_runs(struct fs *fs)
     return result;
 }
 
-static int open_store(struct fs *fs)
+static int open_store(struct fs *fs, bool is_mount)
 {
     struct store *store = &fs->store;
+    store->rebuild.is_allowed = is_mount;
+    store->rebuild.rest_ms = is_mount ? fs->options.index_rest_ms : 0;
     store->durable = fs->txg.runs.list;
     store->stamp =
         (struct index_stamp){.contents_id = fs->txg.summary.contents_id, .generation = fs->txg.summary.generation};
     memcpy(store->stamp.pool_uuid, fs->pool->root.pool_uuid, UUID_BYTES);
-    return store_open(store, &(struct store_place){fs->options.index_directory, fs->txg.summary.previous_id});
+    return store_open(store, &(struct store_place){fs->options.index_directory, fs->txg.summary.previous_id,
+                                                   fs->options.index_wait_ms});
 }
 
 static void start_from_summary(struct fs *fs)
@@ -94,7 +98,8 @@ static void destroy(struct fs *fs)
     free(fs);
 }
 
-int fs_load(struct pool *pool, const struct fs_options *options, struct fs **loaded, struct error *error)
+static int load(struct pool *pool, const struct fs_options *options, bool is_mount, struct fs **loaded,
+                struct error *error)
 {
     struct fs *fs = mem_alloc(sizeof *fs);
     if (!fs) {
@@ -103,6 +108,7 @@ int fs_load(struct pool *pool, const struct fs_options *options, struct fs **loa
     }
     fs->options = *options;
     fs->pool = fs->txg.runs.pool = fs->store.pool = pool;
+    fs->store.lock = &fs->lock;
     list_init(&fs->txg.turn_queue);
     bool has_layers = (fs->meta = mem_alloc(sizeof *fs->meta)) && cache_create(fs) == 0 && jobs_install(fs) == 0;
     int result = has_layers ? 0 : FAIL(error, ENOMEM, "out of memory");
@@ -111,13 +117,20 @@ int fs_load(struct pool *pool, const struct fs_options *options, struct fs **loa
                               "the root", error);
     start_from_summary(fs);
     result = result ? result : explain(load_runs(fs), "the metadata", error);
-    result = result ? result : explain(open_store(fs), "the metadata", error);
+    result = result ? result : explain(open_store(fs, is_mount), "the metadata", error);
+    mutex_lock(&fs->lock); /* the index may be handed over at any moment */
     result = result ? result : explain(load_images(fs), "the pending overwrites", error);
+    mutex_unlock(&fs->lock);
     if (result != 0)
         destroy(fs);
     else
         *loaded = fs;
     return result;
+}
+
+int fs_load(struct pool *pool, const struct fs_options *options, struct fs **loaded, struct error *error)
+{
+    return load(pool, options, false, loaded, error);
 }
 
 int fs_load_space(struct fs *fs, struct error *error)
@@ -205,10 +218,12 @@ int fs_open(int pool_directory, const struct fs_options *options, struct fs **op
                                .patience_ms = options->patience_ms,
                                .backlog_bytes = options->cache_bytes / 4};
     int result = pool_open(pool_directory, &how, &pool, error);
-    result = result ? result : fs_load(pool, options, &fs, error);
+    result = result ? result : load(pool, options, true, &fs, error);
     if (result != 0)
         return result;
+    mutex_lock(&fs->lock);
     result = fs_load_space(fs, error);
+    mutex_unlock(&fs->lock);
     result = result ? result : fs_recover(fs, error);
     if (result == 0)
         report_state(fs);
@@ -229,11 +244,14 @@ static void store_the_rest(struct fs *fs)
         fs_fail(fs, -EIO, "deleting a file");
     while ((has_unsaved_changes(fs) || fs->store.tables[LAYER_ACTIVE].rows.count > 0) && checkpoint(fs) == 0)
         continue;
+    if (!fs_failure(fs) && !fs->store.index_is_full)
+        store_update_index(&fs->store); /* one that has just been rebuilt may be behind */
 }
 
 int fs_close(struct fs *fs)
 {
     threads_stop(fs);
+    rebuild_stop(&fs->store);
     mutex_lock(&fs->lock);
     if (fs->writable)
         store_the_rest(fs);

@@ -67,6 +67,7 @@ void fs_status(struct fs *fs, struct fs_status *status)
                                  .failure = fs->writable ? fs_failure(fs) : 0,
                                  .index_is_full = fs->store.index_is_full,
                                  .index_is_temporary = fs->store.index_is_temporary,
+                                 .index_is_rebuilding = store_lacks_index(&fs->store),
                                  .rolled_back = fs->store.index_history == INDEX_WAS_AHEAD,
                                  .dirty_bytes = fs->cache->active.memory_bytes + fs->cache->frozen.memory_bytes,
                                  .totals = fs->txg.summary.totals,

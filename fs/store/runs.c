@@ -2,7 +2,7 @@
 
 #include "raid/pool/room.h"
 
-enum { MERGE_AT_LEAST = 4, SHORT_MERGE_BLOBS = 64, SPARE_TRIPLES = 8, SMALLEST_WEIGHT = 16 };
+enum { SHORT_MERGE_BLOBS = 64, SPARE_TRIPLES = 8, SMALLEST_WEIGHT = 16 };
 
 uint64_t run_list_blobs(const struct run_list *list)
 {
@@ -135,7 +135,10 @@ static int merge_now(struct runs *runs, size_t first)
 int runs_merge(struct runs *runs, uint64_t budget_items)
 {
     struct merge *long_merge = &runs->long_merge;
-    size_t first = first_to_merge(runs, long_merge->first + long_merge->count);
+    assert(runs->spared <= MOST_SPARED_RUNS);
+    if (long_merge->first < runs->spared)
+        cancel(long_merge);
+    size_t first = first_to_merge(runs, MAX(runs->spared, long_merge->first + long_merge->count));
     uint64_t blobs;
     int result = 0;
     if (first < runs->list.count && has_room_to_merge(runs, first, &blobs))

@@ -10,7 +10,7 @@
 
 #include "fs/store/run.h"
 
-enum { MAX_RUNS = 64 };
+enum { MAX_RUNS = 64, MERGE_AT_LEAST = 4, MOST_SPARED_RUNS = MAX_RUNS - MERGE_AT_LEAST };
 
 struct run_list {
     struct run *items[MAX_RUNS]; /* oldest first */
@@ -27,7 +27,8 @@ struct runs {
     struct pool *pool;
     struct run_list list;
     struct merge long_merge;
-    bool met_loss;               /* a merge has found a blob lost. The owner clears this */
+    size_t spared; /* so many of the oldest are being read elsewhere, and are not merged. The owner sets this */
+    bool met_loss; /* a merge has found a blob lost. The owner clears this */
     ARRAY(struct run *) retired; /* the durable root still refers to these */
 };
 

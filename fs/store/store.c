@@ -1,21 +1,50 @@
 #include "fs/store/store.h"
 
-static int rebuild_damaged_index(struct store *store)
+static int replace_damaged_index(struct store *store)
 {
-    log_event(LOG_WARNING, "the index is damaged, and is being rebuilt from the drives");
+    if (!store->index_is_damaged)
+        log_event(LOG_WARNING, "the index is damaged, and is being rebuilt from the drives");
+    store->index_is_damaged = store->rebuild.is_allowed;
+    if (store->rebuild.is_allowed)
+        return 0;
     /* The filesystem's lock is held, so the wait must have an end. An interrupt would fail more than one call. */
     struct patience patience = patience_set(PATIENCE_LIMITED);
-    int result = store_rebuild_index(store);
+    int result = rebuild_now(store);
     *thread_patience() = patience;
     return result;
 }
 
+/* Whoever would stop the pool by giving up waits for the drives for as long as it takes. */
+static int seek_in_runs(struct store *store, struct span key, struct item *item)
+{
+    if (store_lookup_has_failed(store))
+        return -EIO;
+    rebuild_if_due(store);
+    bool must_succeed = thread_patience()->length == PATIENCE_ENDLESS || store->changed_in == store->lock->tenure;
+    struct patience patience = patience_set(must_succeed ? PATIENCE_ENDLESS : thread_patience()->length);
+    store->finder = store->finder ? store->finder : run_finder_create(store->pool);
+    int result = store->finder ? run_finder_seek(store->finder, &store->durable, key, item) : -ENOMEM;
+    *thread_patience() = patience;
+    if (result == 0 || result == -ENOENT)
+        return result;
+    store->failed_in = store->lock->tenure;
+    if (must_succeed)
+        store->failure = result;
+    return result == -EUCLEAN ? -EIO : result;
+}
+
+/* The item may be a tombstone. */
 static int seek_in_index(struct store *store, struct span key, struct item *item)
 {
+    assert(!store->rebuild.is_allowed || mutex_is_held(store->lock));
+    if (store_lacks_index(store))
+        return seek_in_runs(store, key, item);
     int result = index_seek(store->index, key, item);
     if (result != -EUCLEAN)
         return result;
-    result = rebuild_damaged_index(store);
+    result = replace_damaged_index(store);
+    if (store_lacks_index(store) && result == 0)
+        return seek_in_runs(store, key, item);
     result = result ? result : index_seek(store->index, key, item);
     if (result != 0 && result != -ENOENT)
         result = store->failure = -EIO;
@@ -86,6 +115,9 @@ int store_next(struct store *store, struct key *key, size_t prefix, struct item 
 
 void store_put_in(struct store *store, enum layer layer, struct item item)
 {
+    store->changed_in = store->lock->tenure;
+    if (store_lookup_has_failed(store) && !store->failure)
+        store->failure = -EIO;
     struct row *row = store->failure ? NULL : table_put(&store->tables[layer], item);
     if (!row)
         store->failure = store->failure ? store->failure : -ENOMEM;
@@ -102,8 +134,12 @@ void store_put(struct store *store, const struct key *key, struct span value)
 
 void store_put_lazily(struct store *store, const struct key *key, struct span value)
 {
+    if (store_lookup_has_failed(store))
+        return;
     bool had_changes = store->has_changes;
+    uint64_t changed_in = store->changed_in;
     store_put(store, key, value);
+    store->changed_in = changed_in;
     store->has_changes = had_changes;
 }
 
@@ -140,6 +176,12 @@ void store_freeze(struct store *store)
     store->has_changes = false;
 }
 
+size_t store_begin_merging(struct store *store)
+{
+    store->is_in_checkpoint = true;
+    return store->rebuild.is_running ? store->rebuild.runs.count : 0;
+}
+
 void store_settle(struct store *store, const struct run_list *durable, uint64_t contents_id, uint64_t generation)
 {
     table_absorb(&store->tables[LAYER_SETTLED], &store->tables[LAYER_FROZEN]);
@@ -169,32 +211,53 @@ int store_write_settled(struct store *store)
     return result;
 }
 
-void store_update_index(struct store *store, struct mutex *lock)
+bool store_index_is_behind(const struct store *store)
 {
-    struct table *settled = &store->tables[LAYER_SETTLED];
-    if (settled->rows.count == 0 || store->failure)
-        return;
-    int result = index_reserve(store->index, settled->rows.count, settled->memory_bytes);
-    mutex_unlock(lock);
-    result = result ? result : store_write_settled(store);
-    mutex_lock(lock);
+    return !store_lacks_index(store) && store->tables[LAYER_SETTLED].rows.count > 0;
+}
 
-    if (store->failure)
-        return;
+/* Returns whether the settled layer is needed no more. */
+static bool move_settled_to_index(struct store *store)
+{
+    const struct table *settled = &store->tables[LAYER_SETTLED];
+    int result = index_reserve(store->index, settled->rows.count, settled->memory_bytes);
+    if (result == -EUCLEAN && store->rebuild.is_allowed)
+        return replace_damaged_index(store) == 0;
+    mutex_unlock(store->lock);
+    result = result ? result : store_write_settled(store);
+    mutex_lock(store->lock);
+
+    if (store->failure || store->index_is_damaged)
+        return !store->failure;
     result = result ? result : index_refresh(store->index);
-    if (result == -EUCLEAN && rebuild_damaged_index(store) != 0)
+    if (result == -EUCLEAN && replace_damaged_index(store) != 0)
         store->failure = -EIO;
     bool is_stuck = result != 0 && result != -EUCLEAN;
     if (is_stuck && !store->index_is_full)
         log_event(LOG_ERR, "%s; nothing new can be stored until that is mended",
                   result == -ENOSPC ? "the disk under the index is full"
                                     : "there is no memory, address space or process to update the index with");
-    store->index_is_full = is_stuck;
-    if (is_stuck)
-        return;
-    struct table done = *settled;
-    *settled = (struct table){0};
-    mutex_unlock(lock);
+    return !is_stuck;
+}
+
+static void clear_settled(struct store *store)
+{
+    struct table done = store->tables[LAYER_SETTLED];
+    store->tables[LAYER_SETTLED] = (struct table){0};
+    mutex_unlock(store->lock);
     table_clear(&done);
-    mutex_lock(lock);
+    mutex_lock(store->lock);
+}
+
+/* A rebuild that is running will need the settled layer. One that has yet to start finds all of it in the runs. */
+void store_update_index(struct store *store)
+{
+    if (store->tables[LAYER_SETTLED].rows.count > 0 && !store->failure) {
+        bool must_keep = store->rebuild.is_running;
+        store->index_is_full = !store_lacks_index(store) && !move_settled_to_index(store) && !store->failure;
+        if (!must_keep && !store->index_is_full)
+            clear_settled(store);
+    }
+    store->is_in_checkpoint = false;
+    rebuild_if_due(store);
 }

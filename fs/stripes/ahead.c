@@ -317,12 +317,12 @@ bool ahead_work(struct fs *fs)
         return false;
     struct job *job = CONTAINER_OF(fs->cache->ahead.jobs.next, struct job, link);
     list_remove(&job->link);
+    /* What fails here is read again by whoever wants it, who then gets the error. */
+    struct patience patience = patience_set(PATIENCE_NONE);
     struct load *loads = mem_alloc(job->count * sizeof *loads);
     for (size_t i = 0; loads && i < job->count; i++)
         if (job->stripes[i] && load_prepare(fs, job->stripes[i]->where, &loads[i]) == 0)
             want_chunks(job->stripes[i], &loads[i].read, job->scattered);
-    /* What fails here is read again by whoever wants it, who then gets the error. */
-    struct patience patience = patience_set(PATIENCE_NONE);
     finish_job(fs, job, loads && loads_run(fs, loads, job->count) == 0 ? loads : NULL);
     *thread_patience() = patience;
     loads_free(loads, job->count);

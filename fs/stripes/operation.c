@@ -36,7 +36,7 @@ int op_end(struct fs *fs, int result)
     ASSERT_LOCKED(fs);
     if (fs->store.has_changes || fs->cache->active.stripes.count > 0)
         fs_note_change(fs);
-    if (fs->store.failure || result == -EOUTAGE)
+    if (fs->store.failure || store_lookup_has_failed(&fs->store) || result == -EOUTAGE)
         result = -EIO;
     mutex_unlock(&fs->lock);
     return result;

@@ -3,7 +3,7 @@
 #include "fs/txg/client.h"
 #include "fs/txg/commit.h"
 
-enum { MERGE_ITEMS_PER_CHANGE = 8, MERGE_ITEMS_AT_LEAST = 50000 };
+enum { MERGE_ITEMS_PER_CHANGE = 8, MERGE_ITEMS_AT_LEAST = 50000, CACHE_PER_SETTLED_BYTE = 4 };
 
 static void assert_invariants(const struct fs *fs)
 {
@@ -123,6 +123,7 @@ static int make_durable(struct fs *fs, struct summary *next)
     next->jobs = fs->jobs;
     memcpy(next->costs, fs->costs, sizeof next->costs);
     bool closing = fs->stopping;
+    fs->txg.runs.spared = store_begin_merging(&fs->store);
     mutex_unlock(&fs->lock);
     result = write_metadata(fs, next, closing);
     result = result ? result : write_root(fs, next);
@@ -148,11 +149,25 @@ static void take_effect(struct fs *fs, const struct summary *next)
     fs->txg.client->release(fs);
 }
 
+/*
+ * What settles during a rebuild stays in memory. With too much of it, checkpoints wait, and soon so do changes. Nor can
+ * a drive be emptied while runs are spared, but the mount's own checkpoint does not wait for that.
+ */
+static bool must_await_rebuild(struct fs *fs)
+{
+    if (!fs->store.rebuild.is_running || fs->stopping || fs_failure(fs))
+        return false;
+    return fs->store.tables[LAYER_SETTLED].memory_bytes > fs->options.cache_bytes / CACHE_PER_SETTLED_BYTE ||
+           (fs->txg.thread && pool_health(fs->pool).leaving);
+}
+
 static void finish(struct fs *fs)
 {
     enter(fs, STAGE_INDEXING);
     condition_wake_all(&fs->changed);
-    store_update_index(&fs->store, &fs->lock);
+    while (must_await_rebuild(fs))
+        wait_on(fs, &fs->store.rebuild.changed);
+    store_update_index(&fs->store);
     fs->txg.client->finish(fs, fs->txg.runs.met_loss);
     fs->txg.runs.met_loss = false;
     fs->txg.finished_generation = fs->txg.summary.generation;

@@ -13,6 +13,7 @@
  *   PATCHING    Once older readers are done, freed blocks become free, and the patches are written in place.   |
  *    |          The next checkpoint's flush covers them, before its root lets go of their images.              |
  *   INDEXING    The index takes the changes, in one transaction. ----------------------------------------------+
+ *               While it is being rebuilt, they wait in memory.
  *
  * A failure in any stage goes straight to IDLE, and stops the filesystem from writing. Until then these hold, and are
  * asserted as each stage begins:

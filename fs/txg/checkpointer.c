@@ -16,7 +16,8 @@ bool has_unsaved_changes(struct fs *fs)
 static bool is_due(struct fs *fs)
 {
     struct txg *txg = &fs->txg;
-    if (has_unsaved_changes(fs) || fs->store.index_is_full || txg->runs.long_merge.reader)
+    if (has_unsaved_changes(fs) || fs->store.index_is_full || store_index_is_behind(&fs->store) ||
+        txg->runs.long_merge.reader)
         fs_note_change(fs);
     return txg->checkpoint_wanted ||
            (txg->dirty_since_ns && monotonic_ns() - txg->dirty_since_ns >= CHECKPOINT_AFTER_NS);

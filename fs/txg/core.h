@@ -2,9 +2,10 @@
  * Private to fs/: the part of a mounted filesystem that every layer from here up shares. Each higher layer keeps its
  * state in a struct of its own, which the layers beneath it cannot see into.
  *
- * One lock guards all of it, and is never held across drive I/O, except while a damaged index is rebuilt. Functions in
- * fs/ expect it to be held unless they are in fs.h or admin.h. Those that drop it for a while say so: whatever was read
- * before may have changed by then. The pool's locks and the store's writer lock are taken after it.
+ * One lock guards all of it, and is never held across drive I/O, except for a lookup's few reads of the runs while
+ * there is no index (fs/store/store.h). Functions in fs/ expect it to be held unless they are in fs.h or admin.h. Those
+ * that drop it for a while say so: whatever was read before may have changed by then. The pool's locks and the store's
+ * writer lock are taken after it.
  *
  * Three things may be held for longer:
  *

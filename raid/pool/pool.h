@@ -58,8 +58,8 @@ struct member {
 struct lookout;
 
 struct pool {
-    int directory; /* borrowed */
-    bool active;   /* the epoch has begun, so writes are allowed */
+    int directory;      /* borrowed */
+    atomic_bool active; /* the epoch has begun, so writes are allowed */
     bool writable, locks_drives;
     unsigned timeout_ms;
     uint64_t patience_ns, backlog_limit_blocks;

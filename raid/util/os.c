@@ -50,6 +50,7 @@ static _Thread_local char this_thread;
 
 static void set_holder(struct mutex *mutex, const void *holder)
 {
+    mutex->tenure += holder != NULL;
     atomic_store_explicit(&mutex->holder, holder, memory_order_relaxed);
 }
 

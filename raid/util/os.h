@@ -31,6 +31,7 @@ struct mutex {
         void *simulated;
     };
     _Atomic(const void *) holder;
+    uint64_t tenure;                /* counts the times that it was taken. Only its holder may read this */
     atomic_uint waiters, handovers; /* threads that found it taken: those still waiting, and those that got it */
 };
 

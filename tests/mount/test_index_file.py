@@ -4,7 +4,7 @@ import os
 
 import pytest
 from files import STRIPE, commit, noise
-from pools import GIB, MIB, run
+from pools import GIB, MIB, run, wait_for
 
 PAGE = 4096
 
@@ -35,6 +35,14 @@ def test_an_index_page_that_missed_a_write_is_not_believed(make_pool):
         pool.umount()
         assert found.keys() == expected.keys() and all(found[name] == expected[name] for name in found), at
     assert "the index is damaged" in pool.log()
+
+
+def test_status_says_when_a_lost_index_is_back(pool):
+    commit(pool.mnt / "file", 0, noise(STRIPE))
+    pool.remount(forget_index=True)
+    wait_for(lambda: pool.status()["index_rebuilding"] is False, "the index")
+    assert (pool.path / ".adaptfs" / "index.mdb").exists()
+    assert (pool.mnt / "file").read_bytes() == noise(STRIPE)
 
 
 @pytest.mark.sanitized

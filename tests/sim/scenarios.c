@@ -6,6 +6,7 @@
 #include "tests/sim/world.h"
 
 #include <linux/falloc.h>
+#include <unistd.h>
 
 enum { STRIPE_BYTES = 4 * CHUNK_BYTES, FILE_BYTES = 8 * STRIPE_BYTES };
 typedef void arming(void);
@@ -435,6 +436,132 @@ static void repair_metadata(arming *arm)
     world_mount();
 }
 
+/* A note is a long attribute of the root, so that a few of them make a run many blobs long. */
+static int write_note(unsigned number, unsigned version)
+{
+    char name[32], value[MAX_XATTR_BYTES];
+    snprintf(name, sizeof name, "user.%u", number);
+    memset(value, (int)(number + version), sizeof value);
+    int result = fs_setxattr(world.fs, ROOT_INO, name, value, sizeof value, 0, 0);
+    EXPECT(result == 0 || allocation_has_failed() || glitch_was_long(), "setxattr failed: %s", strerror(-result));
+    return result;
+}
+
+/* It may fail, but never be absent or wrong. */
+static bool can_read_note(unsigned number, unsigned version)
+{
+    char name[32], value[MAX_XATTR_BYTES], expected[MAX_XATTR_BYTES];
+    snprintf(name, sizeof name, "user.%u", number);
+    memset(expected, (int)(number + version), sizeof expected);
+    ssize_t length = fs_getxattr(world.fs, ROOT_INO, name, value, sizeof value);
+    if (length == -EIO || length == -ENOMEM)
+        return false;
+    EXPECT(length == sizeof value && !memcmp(value, expected, sizeof value), "note %u is wrong (%zd)", number, length);
+    return true;
+}
+
+static void expect_notes(unsigned count, unsigned version)
+{
+    for (unsigned number = 0; number < count; number++)
+        EXPECT(can_read_note(number, version) || allocation_has_failed() || glitch_was_long(), "cannot read a note");
+}
+
+static void set_up_without_index(unsigned notes, unsigned rest_ms)
+{
+    set_up(6, CHOOSE_AUTO);
+    for (unsigned number = 0; number < notes; number++)
+        (void)write_note(number, 0);
+    world_unmount();
+    EXPECT(unlinkat(world.options.index_directory, INDEX_FILE_NAME, 0) == 0, "cannot delete the index");
+    world_slow_rebuilds(rest_ms);
+}
+
+static bool is_rebuilding(void)
+{
+    struct fs_status status;
+    fs_status(world.fs, &status);
+    return status.index_is_rebuilding && !status.failure;
+}
+
+static void await_index(void)
+{
+    for (unsigned seconds = 0; is_rebuilding(); seconds++, sim_sleep(NS_PER_S))
+        EXPECT(seconds < 3000, "the index is never rebuilt");
+}
+
+/* The new runs outgrow those that the rebuild reads. It ends by itself, or with an unmount or a drive's removal. */
+static void lose_index(arming *arm)
+{
+    enum { NOTES = 8, ROUNDS = 4 };
+    set_up_without_index(NOTES, 300);
+    arm();
+    world_mount();
+    expect_notes(NOTES, 0);
+    for (unsigned round = 1; round <= ROUNDS; round++) {
+        for (unsigned number = 0; number < NOTES; number++)
+            if (write_note(number, round) != 0)
+                return;
+        user_create(user, 2);
+        user_write(user, 2, 0, 100);
+        user_rename(user, 2, 1, 0);
+        user_sync(user);
+    }
+    EXPECT(is_rebuilding() || fault_was_injected(), "the work has waited for the index");
+    expect_notes(NOTES, ROUNDS);
+    if (sim_one_in(3) && !user->gave_up)
+        world_remount();
+    else if (sim_one_in(3) && !user->gave_up)
+        world_remove_disk(pick_sound_disk());
+    await_index();
+    user_sync(user);
+    if (user->gave_up)
+        return;
+    expect_notes(NOTES, ROUNDS);
+    user_read(user, 0, 0, FILE_BYTES);
+}
+
+static void change_much_without_index(arming *arm)
+{
+    enum { NOTES = 400 };
+    world.options.cache_bytes = MIN_CACHE_BYTES;
+    set_up_without_index(0, 2000);
+    world_mount();
+    arm();
+    for (unsigned number = 0; number < NOTES && write_note(number, 0) == 0; number++) {
+        if (number % 20 == 0)
+            user_sync(user);
+        EXPECT(world.fs->store.tables[LAYER_SETTLED].memory_bytes < MIN_CACHE_BYTES / 2, "too much waits in memory");
+    }
+    expect_notes(NOTES, 0);
+}
+
+static void set_all_disks(enum disk_state state)
+{
+    for (unsigned i = 0; i < disk_count; i++)
+        disks[i].state = state;
+}
+
+/* The outage outlasts the pool's patience, and only the calls that needed the drives fail. */
+static void outage_without_index(arming *arm)
+{
+    enum { NOTES = 60 };
+    unsigned failures = 0;
+    set_up_without_index(NOTES, 5000);
+    world_mount();
+    sim_sleep(20 * NS_PER_S);
+    set_all_disks(DISK_DEAD);
+    for (unsigned number = 0; number < NOTES; number++)
+        failures += !can_read_note(number, 0);
+    EXPECT(failures > 0, "no lookup has met the outage");
+    set_all_disks(DISK_OK);
+    sim_sleep(60 * NS_PER_S);
+    arm();
+    expect_notes(NOTES, 0);
+    write_a_little();
+    await_index();
+    expect_notes(NOTES, 0);
+}
+
 static void fill(unsigned name)
 {
     user_create(user, name);
@@ -557,5 +684,8 @@ const struct scenario scenarios[] = {
     {"chaos", chaos, 25},
     {"calibrate", calibrate, 1000},
     {"full", full_pool, 2000},
+    {"index", lose_index, 1},
+    {"index-outage", outage_without_index, 2},
+    {"index-backlog", change_much_without_index, 50},
 };
 const size_t scenario_count = COUNT_OF(scenarios);

@@ -188,6 +188,7 @@ void mutex_lock(struct mutex *mutex)
     while (mutex->simulated)
         block(mutex, FOREVER);
     mutex->simulated = current;
+    mutex->tenure++;
 }
 
 void mutex_unlock(struct mutex *mutex)

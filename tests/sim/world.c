@@ -108,6 +108,12 @@ void world_remount(void)
     world_mount();
 }
 
+void world_slow_rebuilds(unsigned rest_ms)
+{
+    world.options.index_wait_ms = 0;
+    world.options.index_rest_ms = rest_ms;
+}
+
 struct disk *pick_sound_disk(void)
 {
     for (;;) {
@@ -436,6 +442,8 @@ void world_crash(void)
     sim_note("the power is cut, at depth %u", ++world.depth);
     disks_lose_power();
     inherit_index();
+    if (sim_one_in(2))
+        world_slow_rebuilds((unsigned)sim_below(20));
 }
 
 /* The pool may have recorded any two drives as failed, so none is taken away until they have caught up. */

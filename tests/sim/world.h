@@ -43,6 +43,8 @@ void world_add_user(uint64_t max_file_bytes);
 void world_mount(void);
 void world_unmount(void);
 void world_remount(void);
+/* Later mounts do not wait for a rebuild of the index, and it rests so long after each record. */
+void world_slow_rebuilds(unsigned rest_ms);
 void maybe_cut_power(void);
 /* Cuts the power of this very process, which goes on with the pool not mounted. */
 void world_crash(void);

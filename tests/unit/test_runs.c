@@ -1,10 +1,11 @@
-/* Runs, and their short and long merges, against an array of what each key should hold. */
+/* Runs, their short and long merges and lookups in them, against an array of what each key should hold. */
+#include "fs/store/run_finder.h"
 #include "raid/pool/room.h"
 #include "tests/unit/image_pool.h"
 #include "tests/unit/seeded.h"
 #include "tests/unit/unit.h"
 
-enum { KEYS = 1200, ROUNDS = 100, BUDGET_ITEMS = 200 };
+enum { KEYS = 1200, ROUNDS = 100, BUDGET_ITEMS = 200, LOOKUPS = 100 };
 
 static struct value {
     bool exists;
@@ -56,10 +57,31 @@ static void compare_with_model(struct runs *runs)
     run_reader_free(reader);
 }
 
+static void look_up_at_random(struct runs *runs, struct run_finder *finder)
+{
+    for (unsigned count = 0; count < LOOKUPS; count++) {
+        unsigned id = (unsigned)below(KEYS + 1);
+        struct key key = key_of(KEY_LEARNED, id);
+        struct item item;
+        int result;
+        while ((result = run_finder_seek(finder, &runs->list, span_of(&key), &item)) == 0 && !item.value.bytes)
+            key_after(&key, item.key);
+        while (id < KEYS && !model[id].exists)
+            id++;
+        assert_int_equal(result, id < KEYS ? 0 : -ENOENT);
+        if (id == KEYS)
+            continue;
+        assert_int_equal(key_id(item.key, 0), id);
+        assert_int_equal(compare_spans(item.value, bytes_of(model[id])), 0);
+    }
+}
+
 TEST(merging_keeps_the_contents_and_leaks_no_space)
 {
     struct image_pool images = image_pool_make();
     struct runs runs = {.pool = image_pool_open_raw(&images)};
+    struct run_finder *finder = run_finder_create(runs.pool);
+    assert_non_null(finder);
     unsigned rounds_in_long_merges = 0;
     for (unsigned round = 0; round < ROUNDS; round++) {
         assert_true(pool_has_room(runs.pool, 256, INTO_RESERVE));
@@ -68,10 +90,12 @@ TEST(merging_keeps_the_contents_and_leaks_no_space)
         runs_release_retired(&runs);
         rounds_in_long_merges += runs.long_merge.reader != NULL;
         assert_true(runs.list.count < MAX_RUNS / 2);
+        look_up_at_random(&runs, finder);
         if (round % 3 == 0)
             compare_with_model(&runs);
     }
     assert_true(rounds_in_long_merges > 1);
+    run_finder_free(finder);
     runs_cancel_merge(&runs);
     for (; runs.list.count > 0; runs.list.count--)
         run_free(runs.pool, runs.list.items[runs.list.count - 1]);

@@ -33,6 +33,8 @@ static void print_overview(const json_object *status)
         printf("Mount:  %s%s\n", json_text(status, "mountpoint"), json_flag(status, "writable") ? "" : " (read-only)");
     else
         puts("Mount:  not mounted");
+    if (json_flag(status, "index_rebuilding"))
+        puts("Index:  being rebuilt; the pool is slower until then");
     const json_object *bytes = json_at(status, "bytes"), *reduced = json_at(status, "reduced_protection");
     printf("Data:   %s in RAID 6 and %s in RAID 10, taking %s\n", format_size(json_count(bytes, "raid6")).text,
            format_size(json_count(bytes, "raid10")).text, format_size(json_count(bytes, "raw")).text);

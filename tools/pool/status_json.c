@@ -128,6 +128,7 @@ json_object *status_json(const struct fs_status *status, json_object *damaged_fi
                                                             : "healthy");
     json_set_text(object, "uuid", format_uuid(status->pool_uuid).text);
     json_set_flag(object, "mounted", status->mounted);
+    json_set_flag(object, "index_rebuilding", status->index_is_rebuilding);
     json_set_flag(object, "writable", status->writable && !status->failure && !status->too_few_drives);
     json_set_flag(object, "waiting", status->is_waiting);
     if (mountpoint)
