@@ -72,7 +72,8 @@ static void look_up_at_random(struct runs *runs, struct run_finder *finder)
         if (id == KEYS)
             continue;
         assert_int_equal(key_id(item.key, 0), id);
-        assert_int_equal(compare_spans(item.value, bytes_of(model[id])), 0);
+        assert_int_equal(item.value.length, model[id].length);
+        assert_memory_equal(item.value.bytes, bytes_of(model[id]).bytes, model[id].length);
     }
 }
 
