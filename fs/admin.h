@@ -50,7 +50,7 @@ struct fs_status {
     bool is_waiting; /* for them to return */
     bool has_lost_metadata;
     int failure; /* what stopped it from writing, or 0 */
-    bool index_is_full, index_is_temporary, rolled_back;
+    bool index_is_full, index_is_temporary, index_is_rebuilding, rolled_back;
     unsigned drive_count;
     struct drive_status drives[MAX_MEMBERS];
     uint64_t capacity_bytes, free_bytes; /* of file data */
@@ -125,5 +125,21 @@ int fs_add_drive(struct fs *fs, const struct newcomer *newcomer, struct error *e
 int fs_replace_drive(struct fs *fs, const char *old_name, const struct newcomer *newcomer, struct error *error);
 int fs_remove_drive(struct fs *fs, const char *name, struct error *error);
 int fs_resync(struct fs *fs, struct error *error);
+
+enum { MAX_JOBS = 16 };
+
+/* A long job that is under way. */
+struct job_status {
+    const char *name;
+    bool is_paused;
+    uint64_t done_bytes, total_bytes;
+};
+
+/* Returns how many there are. Never waits for a drive. */
+size_t fs_list_jobs(struct fs *fs, struct job_status jobs[MAX_JOBS]);
+/* A pause lasts until the pool is unmounted, or until a command asks for the job's work again. */
+int fs_pause_job(struct fs *fs, const char *name, bool pauses, struct error *error);
+/* Whoever waits for the job gets -ECANCELED. */
+int fs_cancel_job(struct fs *fs, const char *name, struct error *error);
 
 void fs_interrupt(struct fs *fs);

@@ -6,6 +6,7 @@
  */
 #pragma once
 
+#include "fs/admin.h"
 #include "fs/jobs/route.h"
 #include "fs/meta/meta.h"
 
@@ -18,6 +19,11 @@ struct job {
         JOB_SYNC_AWAITS,  /* while somebody is in fs_sync, it goes before the rest */
         JOB_RESTS,        /* between its steps, while users are busy, as the kind above does too */
     } urgency;
+    /* For a job that users can see and pause. Returns false if it is not under way, and otherwise fills in the status.
+     */
+    bool (*describe)(struct fs *fs, struct job_status *status);
+    /* Needs the turn, and may drop the lock. NULL if the job has to be done. */
+    int (*cancel)(struct fs *fs);
 };
 
 struct keeper {
@@ -25,6 +31,7 @@ struct keeper {
     size_t job_count;
     struct thread *thread;
     unsigned hurry; /* callers in fs_sync */
+    bool paused[MAX_JOBS];
     bool membership_taken;
     uint64_t mounted_ns, next_job_ns;
     uint64_t requests_seen; /* of the users', when the last step ended */
@@ -38,19 +45,19 @@ struct keeper {
     bool has_resynced;              /* the present step was one of a resync */
     bool scrub_lost_metadata;
     member_set scrub_missed; /* members that the scrub could not read */
-    uint64_t scrub_events;
+    uint64_t scrub_events, scrubs_cancelled;
     struct route route;     /* of the resync */
     uint64_t resync_losses; /* blocks that a resync could not rebuild, since the mount */
 
     /* Reshaping. */
-    bool reshape_began;    /* in this mount */
     member_set leaving;    /* as the present pass found it */
     uint64_t restorations; /* of the pool's, those that a pass has been started for */
     uint64_t reshape_rounds, policy_changes_stored;
-    unsigned reshape_stalls;
     uint64_t leaving_blocks; /* what the drives that are leaving held when this pass began */
-    int reshape_result;      /* why some file could not be given its policy */
-    int drain_result;        /* why the drives that were leaving had to stay */
+    unsigned reshape_stalls;
+    int reshape_result; /* why some file could not be given its policy */
+    int drain_result;   /* why the drives that were leaving had to stay */
+    bool reshape_began; /* in this mount */
 
     /* Conversions. */
     bool conversions_stuck;
@@ -72,6 +79,15 @@ void membership_give(struct fs *fs);
 bool users_are_busy(const struct fs *fs);
 /* A job's state has changed, and is to reach the root soon. */
 void note_progress(struct fs *fs);
+
+/* Forgets the pause of a job that has ended meanwhile. */
+bool job_is_paused(struct fs *fs, const struct job *job);
+/* For a command that is about to wait for the job with this step. */
+void job_resume(struct fs *fs, int (*step)(struct fs *fs));
+/* For `describe`, of a job that walks through all files. */
+bool describe_walk(const struct fs *fs, const struct walk *walk, const char *name, struct job_status *status);
+/* Whether one of these members has joined as a replacement, and is not finished with yet. */
+bool has_replacement(struct fs *fs, member_set among);
 
 void watcher_main(void *fs);
 

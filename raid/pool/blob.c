@@ -109,7 +109,7 @@ static int mend_copies(struct batch *batch, const struct blob *blob, struct copy
         unsigned member = place_member(blob->copies[copy]);
         if (is_intact(blob, &reads[copy]))
             continue;
-        if (health.whole & MEMBER_BIT(member) && reads[copy].result != -ENODEV) {
+        if (health.whole & MEMBER_BIT(member) && reads[copy].result != -ESILENT) {
             if (reads[copy].result != -ESHUNNED)
                 pool_count_error(batch->pool, member, reads[copy].result ? ERROR_READ : ERROR_CHECKSUM);
             *damaged_bytes += good ? (uint64_t)blocks_of(blob) * BLOCK_BYTES : 0;
@@ -169,7 +169,7 @@ static int settle(struct batch *batch, const struct blob *blob, struct copy_read
     struct copy_read *good = NULL;
     bool has_failed = false;
     for (unsigned copy = 0; copy < MAX_COPIES; copy++) {
-        has_failed |= reads[copy].result != 0 && reads[copy].result != -ENODEV;
+        has_failed |= reads[copy].result != 0 && reads[copy].result != -ESILENT;
         good = is_intact(blob, &reads[copy]) ? &reads[copy] : good;
     }
     return good && !has_failed ? mend_copies(batch, blob, reads, good, true, damaged_bytes)
