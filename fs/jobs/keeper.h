@@ -41,10 +41,10 @@ struct keeper {
 
     /* Scrub and resync. */
     bool scrub_began, resync_began; /* in this mount */
-    bool has_made_way;              /* the last step was given up for a checkpoint */
     bool has_resynced;              /* the present step was one of a resync */
     bool scrub_lost_metadata;
     member_set scrub_missed; /* members that the scrub could not read */
+    uint64_t short_steps_until_ns;
     uint64_t scrub_events, scrubs_cancelled;
     struct route route;     /* of the resync */
     uint64_t resync_losses; /* blocks that a resync could not rebuild, since the mount */

@@ -10,6 +10,9 @@
 #include "raid/pool/room.h"
 #include "raid/stripe/lanes.h"
 
+/* A long step that makes way is done again. So that this stays rare, short ones follow for much longer than it took. */
+#define SHORT_STEPS_FOR_NS (60 * NS_PER_S)
+
 enum {
     BLOBS_PER_STEP = 64,
     BUSY_STEP_BYTES = 4 << 20,
@@ -132,7 +135,7 @@ static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_byte
     mutex_unlock(&fs->lock);
     int result = mend_in_lanes(fs->pool, survey->mends.items, count, &work);
     mutex_lock(&fs->lock);
-    survey->is_unfinished = fs->keeper->has_made_way = result == -ECANCELED;
+    survey->is_unfinished = result == -ECANCELED;
     result = survey->is_unfinished ? 0 : result;
     for (const struct stripe_mend *mend = survey->mends.items; result == 0 && mend < survey->mends.items + count;
          mend++) {
@@ -147,14 +150,14 @@ static int mend_survey(struct fs *fs, struct survey *survey, uint64_t slice_byte
 /* Mends the next stripes from where the walk is. The survey then says how far that got, and what it found. */
 static int mend_some(struct fs *fs, const struct walk *walk, enum purpose purpose, struct survey *survey)
 {
-    bool busy = users_are_busy(fs) || fs->keeper->has_made_way;
-    fs->keeper->has_made_way = false;
+    bool busy = users_are_busy(fs) || monotonic_ns() < fs->keeper->short_steps_until_ns;
     uint64_t slice_bytes = busy ? MIN(BUSY_STEP_BYTES, batch_bytes(fs)) : fs->options.cache_bytes / 8;
     *survey = (struct survey){0};
     int result = take_survey(fs, walk, busy ? slice_bytes : SLICES_PER_STEP * slice_bytes, purpose, survey);
     result = result ? result : mend_survey(fs, survey, slice_bytes, !busy);
     if (survey->is_unfinished) {
         /* What it has mended stays so, but what is lost will be met again. */
+        fs->keeper->short_steps_until_ns = monotonic_ns() + SHORT_STEPS_FOR_NS;
         survey->after = *walk;
         survey->after.active = true;
         survey->lost_blocks = 0;
