@@ -37,9 +37,11 @@ static int stamp(struct drive *drive, const uint8_t uuid[UUID_BYTES], const stru
     struct transfer writes[LABEL_SLOTS], flush = {.drive = drive, .op = TRANSFER_FLUSH};
     if (root)
         (void)label_encode(uuid, root, bytes);
-    int result = pages_from_bytes(pages, bytes, sizeof bytes);
+    int result = root ? pages_from_bytes(pages, bytes, sizeof bytes) : 0;
     if (result != 0)
         return result;
+    for (unsigned block = 0; !root && block < LABEL_BLOCKS; block++)
+        pages[block] = zero_page; /* so that erasing needs no memory */
     for (unsigned slot = 0; slot < LABEL_SLOTS; slot++)
         writes[slot] = (struct transfer){.drive = drive,
                                          .op = TRANSFER_WRITE,
