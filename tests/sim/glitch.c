@@ -22,6 +22,7 @@ static enum manner manner;
 static uint64_t transfers_left, end_ns;
 static unsigned count;
 static bool was_long;
+static unsigned lasting_faults;
 void (*on_glitch)(void);
 bool (*glitch_may_be_long)(void);
 
@@ -37,7 +38,12 @@ bool glitch_has_struck(void)
 
 bool glitch_was_long(void)
 {
-    return was_long;
+    return was_long || (count > 0 && lasting_faults > 0);
+}
+
+void glitch_note_lasting_fault(void)
+{
+    lasting_faults++;
 }
 
 void glitch_wait_out(void)

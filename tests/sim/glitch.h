@@ -14,7 +14,10 @@ extern void (*on_glitch)(void);
 extern bool (*glitch_may_be_long)(void);
 
 bool glitch_has_struck(void);
+/* Whether too many drives may have been out for longer than the pool's patience. */
 bool glitch_was_long(void);
+/* A disk has failed for good. Together with the drives that a glitch has left behind, that may be too many. */
+void glitch_note_lasting_fault(void);
 /* Lets no more come, and sleeps until the last one is over and the pool has had a moment to notice. */
 void glitch_wait_out(void);
 void glitch_lose_power(void);

@@ -646,9 +646,10 @@ static unsigned count_plugged(void)
 static void meddle(void)
 {
     unsigned choice = (unsigned)sim_below(10);
-    if (choice < 4 && count_suspects() < FULL_SPARES)
+    if (choice < 4 && count_suspects() < FULL_SPARES) {
         disk_set_state(pick_sound_disk(), (enum disk_state)(DISK_DEAD + sim_below(3)));
-    else if (choice < 6 && count_suspects() < FULL_SPARES)
+        glitch_note_lasting_fault();
+    } else if (choice < 6 && count_suspects() < FULL_SPARES)
         disk_rot(pick_sound_disk(), 1 + (unsigned)sim_below(300));
     else if (count_suspects() > 0)
         world_repair();
