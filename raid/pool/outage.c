@@ -201,7 +201,10 @@ static int pursue_locked(struct pool *pool, struct inquiry *inquiry)
     /* Bad sectors side by side on two drives are rarer than an outage in which a cache still gives their labels. */
     bool is_unlikely =
         count_bits(inquiry->unreadable) > 1 && monotonic_ns() - inquiry->pursued_since_ns < pool->patience_ns;
-    return inquiry->tries_of_unreadable == 2 || is_unlikely ? let_errors_pass(pool) : 0;
+    if (inquiry->tries_of_unreadable == 2 || is_unlikely)
+        return let_errors_pass(pool);
+    /* The try after the pause may have met another error, too brief to fail the reading of the labels as well. */
+    return inquiry->tries_of_unreadable == 3;
 }
 
 int inquiry_pursue(struct pool *pool, struct inquiry *inquiry)
