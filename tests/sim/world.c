@@ -66,6 +66,30 @@ static int try_mounting(struct error *error)
     return fs_open(-1, &world.options, &world.fs, error);
 }
 
+/* A glitch may leave two drives recorded as failed. Any further one that is out must have a lasting fault. */
+static bool has_a_lasting_third_loss(void)
+{
+    struct fs_status status;
+    struct error error;
+    unsigned left_behind = 0;
+    EXPECT(fs_status_offline(-1, world.options.timeout_ms, &status, &error) == 0, "%s", error.text);
+    for (const struct drive_status *drive = status.drives; drive < status.drives + status.drive_count; drive++)
+        for (const struct disk *disk = disks; disk < disks + disk_count; disk++)
+            left_behind +=
+                !strcmp(drive->record.name, disk->model.name) && drive->record.state != MEMBER_OK && !disk->suspect;
+    return status.too_few_drives && left_behind <= FULL_SPARES;
+}
+
+static _Noreturn void rescue_everything(void)
+{
+    struct error error;
+    sim_note("three drives are out, so the pool is rescued");
+    world.options.read_only = true;
+    EXPECT(try_mounting(&error) == 0, "rescue: %s", error.text);
+    world_check_models();
+    _exit(EXIT_SUCCESS);
+}
+
 void world_mount(void)
 {
     struct error error;
@@ -82,6 +106,8 @@ void world_mount(void)
         glitch_wait_out();
         result = try_mounting(&error);
     }
+    if (result == -ENXIO && glitch_has_struck() && has_a_lasting_third_loss())
+        rescue_everything();
     EXPECT(result == 0, "mount: %s", error.text);
     /* A repair that was cut short may have left its root on two drives alone. A mount gives it to the others. */
     world.needs_repair &= !fs_is_writable(world.fs);
